@@ -11,7 +11,7 @@ import numpy as np
 
 from simlib._problem import Design, Model
 from simlib._running.paths import PathCache, PathModel
-from simlib._running.streams import generator
+from simlib._running.streams import generator, generators
 
 # A batch comes back after this long, done or not, so that a crash loses little.
 SECONDS_TO_RETURN = 0.4
@@ -58,15 +58,18 @@ def run_batch(model: Model, batch: Batch, paths: PathCache | None = None) -> Har
     """
     harvest = Harvest(batch.names)
     cache = paths or PathCache(0)
+    # A path that serves one design once is not worth keeping apart from its run.
+    reused = cache.capacity > 0 or len(batch.designs) > 1
+    streams = generators(batch.seed, batch.family, [replication for replication, _ in batch.calls])
     started = time.perf_counter()
     try:
         for replication, position in batch.calls:
             x = dict(batch.designs[position])
-            if isinstance(model, PathModel):
+            if reused and isinstance(model, PathModel):
                 path, rng = cache.get(model, batch.seed, batch.family, replication)
                 returned = model.run(x, path)
             else:
-                rng = generator(batch.seed, batch.family, replication)
+                rng = next(streams)
                 returned = model(x, rng)
             if batch.watch_rng and not harvest.used_rng and rng is not None:
                 harvest.used_rng = _was_used(rng, generator(batch.seed, batch.family, replication))
@@ -111,7 +114,12 @@ def _names(returned: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def _row(returned: Mapping[str, Any], names: tuple[str, ...]) -> list[float]:
-    row = []
+    try:
+        values = list(map(returned.__getitem__, names))
+        if len(returned) == len(names) and all(map(math.isfinite, values)):
+            return list(map(float, values))
+    except (KeyError, TypeError, OverflowError):
+        pass
     for name in names:
         value = returned.get(name)
         try:
@@ -122,10 +130,7 @@ def _row(returned: Mapping[str, Any], names: tuple[str, ...]) -> list[float]:
             if name not in returned:
                 raise BadOutput(changed_outputs(tuple(returned), names))
             raise BadOutput(f"returned {value!r:.80} for {name!r}, not a finite number")
-        row.append(float(value))  # type: ignore[arg-type]
-    if len(returned) != len(names):
-        raise BadOutput(changed_outputs(tuple(returned), names))
-    return row
+    raise BadOutput(changed_outputs(tuple(returned), names))
 
 
 def changed_outputs(found: tuple[str, ...], names: tuple[str, ...]) -> str:

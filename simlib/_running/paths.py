@@ -50,7 +50,12 @@ class PathModel:
     def __call__(self, x: Design, rng: np.random.Generator) -> Any:
         """Run one replication of the design `x`."""
         path = self.draw(rng)
-        _freeze(path)
+        # Most paths are a few arrays of numbers, and need no walk.
+        for part in path if isinstance(path, tuple) else (path,):
+            if type(part) is not np.ndarray or part.dtype.hasobject:
+                _freeze(path)
+                break
+            part.setflags(write=False)
         return self.run(x, path)
 
 
@@ -73,12 +78,12 @@ def _freeze(path: Any) -> _Frozen:
         seen.add(id(part))
         size += sys.getsizeof(part)
         if isinstance(part, np.ndarray):
-            part.flags.writeable = False
+            part.setflags(write=False)
             if part.base is not None:
                 size += max(part.nbytes, getattr(part.base, "nbytes", 0))
             if part.dtype.kind == "O":
                 parts.extend(part.flat)
-        elif isinstance(part, tuple | frozenset):
+        elif isinstance(part, (tuple, frozenset)):
             parts += part
         elif isinstance(part, _CONTAINERS):
             containers = True
@@ -113,7 +118,7 @@ class PathCache:
     """
 
     def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
+        self.capacity = capacity
         self._family = ""
         self._paths: dict[int, tuple[Any, bool]] = {}
         self._latest: dict[int, tuple[Any, bool]] = {}
@@ -135,7 +140,7 @@ class PathCache:
                 # A run uses up a Generator or an iterator, so each design draws its own.
                 return path, rng
             kept = self._latest[replication] = path, frozen.has_containers
-            if self._size + frozen.size <= self._capacity:
+            if self._size + frozen.size <= self.capacity:
                 self._paths[replication] = kept
                 self._size += frozen.size
         return _own_containers(kept[0]) if kept[1] else kept[0], rng

@@ -1,5 +1,6 @@
 """Random streams: one for each seed, family and replication, whatever the design."""
 
+from collections.abc import Iterator, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -20,6 +21,7 @@ FAMILIES = (
     "inputs",
     "confirmation",
 )
+AT_A_TIME = 64
 
 
 def resolve_seed(rng: Rng) -> int:
@@ -45,6 +47,18 @@ def generator(seed: int, family: str, replication: int) -> np.random.Generator:
     """Return a stream, without the checks of `stream`."""
     key = (FAMILIES.index(family), replication)
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def generators(
+    seed: int, family: str, replications: Sequence[int]
+) -> Iterator[np.random.Generator]:
+    """Yield a stream for each replication.
+
+    They are made some at a time, because a model's run pushes this code out of the processor's
+    caches, and one made alone then takes twice as long.
+    """
+    for at in range(0, len(replications), AT_A_TIME):
+        yield from [generator(seed, family, i) for i in replications[at : at + AT_A_TIME]]
 
 
 def stream(seed: int, replication: int, *, family: str = "replicate") -> np.random.Generator:
