@@ -30,6 +30,7 @@ SECTIONS = {
     "promise": Section("promise", "measure", "simlib"),
     "speed-engines": Section("speed_engines", "measure", "speed", True),
     "speed-fleet": Section("speed_fleet", "measure", "speed"),
+    "speed-scaling": Section("speed_scaling", "measure", "speed"),
     "speed-running": Section("speed_running", "measure", "speed"),
     "speed-search": Section("speed_search", "measure", "speed"),
     "held-out-peers": Section("testbed", "held_out_peers", "peers", True),

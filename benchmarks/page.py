@@ -240,7 +240,7 @@ def _parts(records: Mapping[str, Record], folder: Path) -> Iterator[tuple[str, P
     yield "selection", part(selection, "selection-simlib selection-peers")
     yield "promise", part(promise, "promise")
     yield "engines", part(engines, "speed-engines", folder)
-    yield "ratios", part(ratios, "speed-fleet speed-running speed-search")
+    yield "ratios", part(ratios, "speed-fleet speed-scaling speed-running speed-search")
 
 
 def write(records: Mapping[str, Record | None], folder: Path) -> Path:

@@ -1,18 +1,14 @@
-"""The launch fleet against its SimPy model, on two cores, and at ten times the horizon.
+"""The launch fleet against its SimPy model.
 
 Run ``python -m benchmarks.speed_fleet`` on a quiet machine. Each ratio compares two things
 timed in turn in this run, and is the median over several rounds.
 """
 
 import argparse
-import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-import simlib
 from benchmarks.speed_running import in_turn, row
 from simlib.models import fleet, launch_fleet
 from tests.simpy_fleet import simpy_fleet
@@ -24,12 +20,6 @@ def replications(model, n: int) -> None:
     """Making each replication's generator is part of its time."""
     for seed in range(n):
         model(X, np.random.default_rng(seed))
-
-
-def long_fleet():
-    """The fleet at ten times the horizon."""
-    data = replace(fleet.DATA, horizon=10 * fleet.DATA.horizon, launches=10 * fleet.DATA.launches)
-    return fleet.problem(data=data).model
 
 
 def against_simpy(n: int, rounds: int) -> list[dict]:
@@ -58,61 +48,11 @@ def against_simpy(n: int, rounds: int) -> list[dict]:
     return [*rows, row("fleet, time of a replication over its draws alone", ratio, detail)]
 
 
-def two_cores(n: int, rounds: int) -> list[dict]:
-    with ThreadPoolExecutor(2) as pool:
-        # A longer replication holds the GIL, to make its stream and arrays, for less of its time.
-        threads, long_threads = (
-            in_turn(
-                partial(replications, model, 2 * size),
-                lambda m=model, k=size: list(pool.map(partial(replications, m), [k, k])),
-                rounds,
-            )
-            for model, size in ((launch_fleet, n), (long_fleet(), n // 10))
-        )
-    run = partial(simlib.replicate, launch_fleet, X, n=2 * n, rng=0, progress=False)
-    run(n_jobs=2)  # Workers start, and load the compiled model, once in a process.
-    workers = in_turn(run, partial(run, n_jobs=2), rounds)
-    return [
-        row(
-            f"fleet, speed-up of {what}",
-            ratio,
-            f"{2 * size:,} replications: {one:.2f} s against {two:.2f} s",
-            least=1.7,
-        )
-        for what, size, (ratio, one, two) in (
-            ("two workers over one", n, workers),
-            ("two threads over one", n, threads),
-            ("two threads over one, at ten times the horizon", n // 10, long_threads),
-        )
-    ]
-
-
-def peak_bytes(model) -> int:
-    tracemalloc.start()
-    replications(model, 1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def growth(n: int, rounds: int) -> list[dict]:
-    models = long_fleet(), launch_fleet
-    ratio, long, short = in_turn(*(partial(replications, model, n) for model in models), rounds)
-    large, small = map(peak_bytes, models)
-    timing = f"{long / n * 1e6:,.0f} µs against {short / n * 1e6:.0f} µs a replication"
-    memory = f"{large / 1e3:,.0f} kB against {small / 1e3:.0f} kB at the peak of a replication"
-    # Linear growth gives 10; the rest allows for caches and for noise.
-    return [
-        row("fleet, time at ten times the horizon", ratio, timing, most=12),
-        row("fleet, memory at ten times the horizon", large / small, memory, most=12),
-    ]
-
-
 def measure(quick: bool = False) -> list[dict]:
     """Return a row for each ratio. `quick` only shows that the benchmark runs."""
     replications(launch_fleet, 1)  # Compiling is not timed.
     n, rounds = (20, 1) if quick else (1_000, 7)
-    return [*against_simpy(n, rounds), *two_cores(5 * n, rounds), *growth(n // 5, rounds)]
+    return against_simpy(n, rounds)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ import simpy
 import simlib
 
 BYTECODE = Path(__file__).resolve().parents[1] / "build" / "benchmarks" / "bytecode"
+# Linear growth at ten times the size gives 10; the rest allows for caches and for noise.
+LINEAR = 12
 FLOOR = "import numpy, scipy.stats, pandas"
 TOUCH = "import simlib; [getattr(simlib, name) for name in simlib.__all__]"
 # Linux hands a parent's peak on to its child's getrusage, so the peak is read from /proc.
@@ -159,8 +161,8 @@ def long_runs(quick: bool) -> list[dict]:
             f"{high / 1e6:.0f} MB against {low / 1e6:.0f} MB: {grown / small / 10:.0f} bytes a "
             "replication of two outputs, whose path has 8,000"
         )
-        rows.append(row(f"time of {sizes}", slow / fast, timing))
-        rows.append(row(f"peak memory of {sizes}", high / low, memory))
+        rows.append(row(f"time of {sizes}", slow / fast, timing, most=LINEAR))
+        rows.append(row(f"peak memory of {sizes}", high / low, memory, most=LINEAR))
     return rows
 
 

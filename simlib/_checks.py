@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+# Models check their design in every replication, and a test for an abstract type is slow.
+_NUMBERS, _INTEGERS = (float, int, Real), (int, Integral)
+
 
 def check_finite(name: str, value: Any) -> float:
     """Return `value` as a float, if it is a finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, _NUMBERS):
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value!r}")
@@ -21,7 +24,7 @@ def check_finite(name: str, value: Any) -> float:
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
     """Return `value` as an int, if it is a whole number of at least `minimum`."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    whole = value.is_integer() if isinstance(value, float) else isinstance(value, _INTEGERS)
     if isinstance(value, bool) or not whole:
         raise TypeError(f"{name} must be a whole number, got {value!r}")
     if value < minimum:
@@ -48,6 +51,13 @@ def check_option(name: str, value: Any, options: tuple[str, ...]) -> None:
     """Refuse a `value` that is not one of `options`."""
     if value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+
+
+def check_generator(rng: Any) -> np.random.Generator:
+    """Return `rng`, if it is a Generator. Compiled code would refuse it far less clearly."""
+    if not isinstance(rng, np.random.Generator):
+        raise TypeError(f"rng must be a Generator, as from np.random.default_rng, got {rng!r}")
+    return rng
 
 
 def as_samples(name: str, values: ArrayLike, minimum: int = 2) -> NDArray[np.float64]:

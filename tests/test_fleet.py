@@ -1,6 +1,7 @@
 import dataclasses
 import math
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import stats
 
 import simlib
 from simlib.models import fleet, launch_fleet
+from simlib.models._fleet_kernels import exponentiate
 from simlib.models.fleet import FleetData
 from tests.simpy_fleet import simpy_fleet, simpy_fleet_on_path
 
@@ -108,6 +110,28 @@ def test_a_programme_without_chance_equals_arithmetic():
     # One vehicle turns round in 216 hours: it leaves at 48, 264, 480 and beyond the horizon.
     outputs = fleet.problem(data=data).model({"vehicles": 1, "a": 1}, np.random.default_rng(0))
     assert outputs == {"delay": (0 + 116 + 232 + 252) / 4, "missions": 2}
+
+
+def test_the_compiled_exponential_equals_numpys_to_the_last_bit_but_one():
+    values = np.linspace(-80, 80, 100_001, dtype=np.float32)
+    expected = np.exp(values.astype(float))
+    exponentiate(values)
+    np.testing.assert_allclose(values, expected, rtol=np.finfo(np.float32).eps)
+
+
+def test_threads_give_what_drawing_and_running_give_in_turn():
+    def replication(i):
+        return launch_fleet(fleet.CHEAPEST_KNOWN, simlib.stream(3, i))
+
+    paths = (launch_fleet.draw(simlib.stream(3, i)) for i in range(200))
+    with ThreadPoolExecutor(2) as pool:
+        found = list(pool.map(replication, range(200)))
+    assert found == [launch_fleet.run(fleet.CHEAPEST_KNOWN, path) for path in paths]
+
+
+def test_a_replaced_half_of_the_model_is_the_one_that_runs():
+    model = dataclasses.replace(launch_fleet, run=lambda x, path: {"flights": len(path.repairs)})
+    assert model(fleet.PRINTED, np.random.default_rng(0)) == {"flights": 145}
 
 
 def test_problem_follows_the_data_and_survives_pickling():

@@ -50,6 +50,18 @@ def test_queue_matches_pollaczek_khinchine(shape):
         assert abs(runs[name].mean() - truth) < 4 * runs[name].sem()
 
 
+@pytest.mark.parametrize("shape", [0.5, 1, 2])
+def test_the_compiled_queue_draws_what_numpy_draws(shape):
+    rng = np.random.default_rng(0)
+    y = np.c_[rng.exponential(1, 500), rng.gamma(shape, 1 / (2 * shape), 500)]
+    times = mg1.times_in_system(y)
+    x = {"service_rate": np.int32(2), "shape": shape, "customers": 500.0}
+    expected = {"time_in_system": times.mean(), "wait": (times - y[:, 1]).mean()}
+    assert mg1.model(x, np.random.default_rng(0)) == pytest.approx(expected)
+    with pytest.raises(TypeError, match="rng must be a Generator"):
+        mg1.model(x, 0)
+
+
 def test_an_overloaded_queue_grows_at_the_fluid_rate_across_blocks():
     outputs = mg1.model({"service_rate": 0.5, "customers": 100_000}, np.random.default_rng(0))
     assert outputs["wait"] == pytest.approx(50_000, rel=0.03)

@@ -6,7 +6,24 @@ import numpy as np
 from numba import njit, uint64
 from numpy.typing import NDArray
 
+from simlib.models._dispatch import with_fixed_types
+
 # An index cast to uint64 spares Numba's test for a negative one.
+
+
+@njit(cache=True, nogil=True)
+def exponentiate(values: NDArray[np.float32]) -> None:
+    """Replace each value by its exponential: a short series at 1/1024 of it, squared ten times.
+
+    Numba's own exp is not vectorized, and a call of NumPy's would need the GIL.
+    """
+    for i in range(values.size):
+        r = values[i] * (1 / 1024)
+        tail = 1 / 24 + r * (1 / 120 + r * (1 / 720))
+        power = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * tail)))
+        for _ in range(10):
+            power *= power
+        values[i] = power
 
 
 @njit(cache=True, nogil=True)
@@ -20,8 +37,9 @@ def draw_inputs(
     success: float,
     depot: float,
     missing_spare: float,
-) -> tuple[NDArray, ...]:
-    """Draw successes, depot visits, repair counts, log repair times and where spares lack."""
+    spare_time: float,
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """Draw successes, depot visits, repair counts and repair times."""
     succeeds = rng.random(launches) < success
     to_depot = rng.random(launches) < depot
     repairs = np.empty((launches, mean_repairs.size), np.int32)
@@ -35,26 +53,24 @@ def draw_inputs(
                 count -= 1
             repairs[flight, subsystem] = count
 
-    log_times = np.empty(repairs.sum(), np.float32)
+    times = np.empty(repairs.sum(), np.float32)
     job = 0
     for flight in range(launches):
         for subsystem in range(mean_repairs.size):
             log_median = log_medians[subsystem]
             for _ in range(repairs[flight, subsystem]):
-                log_times[uint64(job)] = log_median + log_sd * rng.standard_normal()
+                times[uint64(job)] = log_median + log_sd * rng.standard_normal()
                 job += 1
+    exponentiate(times)
 
     # The gaps between missing spares are geometric, which saves a draw for every repair.
-    lacking = np.empty(log_times.size, np.intp)
-    found = 0
     if missing_spare > 0:
         rate = -math.log1p(-missing_spare)
         position = np.floor(rng.standard_exponential() / rate)
-        while position < log_times.size:
-            lacking[found] = position
-            found += 1
+        while position < times.size:
+            times[int(position)] += spare_time
             position += 1 + np.floor(rng.standard_exponential() / rate)
-    return succeeds, to_depot, repairs, log_times, lacking[:found]
+    return succeeds, to_depot, repairs, times
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -113,3 +129,12 @@ def fly(
                 job += 1
         free[0, 0] = ready + depot_time * to_depot[flight]
     return delay / launches, missions
+
+
+@with_fixed_types
+@njit(cache=True, nogil=True)
+def draw_and_fly(
+    rng: np.random.Generator, design: NDArray[np.int64], schedule: NDArray[np.float64], laws: tuple
+) -> tuple[float, int]:
+    """Run a whole replication without taking the GIL back in between."""
+    return fly(design, schedule, *draw_inputs(rng, *laws))

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from simlib._checks import check_count, check_finite, check_positive
+from simlib._checks import check_count, check_finite, check_generator, check_positive
 from simlib._methods.utility import AdditiveUtility
 from simlib._problem import Design, Integer, Mean, Problem
 from simlib._running.paths import PathModel
-from simlib.models._fleet_kernels import draw_inputs, fly
+from simlib.models._fleet_kernels import draw_and_fly, draw_inputs, fly
 
 __all__ = [
     "CHEAPEST_KNOWN",
@@ -153,8 +153,8 @@ class FleetData:
         cdf = special.pdtr(np.arange(means.max() + 10 * means.max() ** 0.5 + 40), means[:, None])
         variance = math.log1p(self.repair_cv**2)
         log_medians = np.array([math.log(time) - variance / 2 for time in times])
-        chances = map(float, (self.success, self.depot, self.missing_spare))
-        return self.launches, means, cdf, log_medians, math.sqrt(variance), *chances
+        rest = map(float, (self.success, self.depot, self.missing_spare, self.spare_time))
+        return self.launches, means, cdf, log_medians, math.sqrt(variance), *rest
 
     @cached_property
     def _schedule(self) -> NDArray[np.float64]:
@@ -163,12 +163,7 @@ class FleetData:
 
     def draw(self, rng: np.random.Generator) -> FleetPath:
         """Draw the random inputs of one programme."""
-        if not isinstance(rng, np.random.Generator):
-            raise TypeError(f"rng must be a Generator, as from np.random.default_rng, got {rng!r}")
-        succeeds, to_depot, repairs, times, lacking = draw_inputs(rng, *self._laws)
-        np.exp(times, out=times)  # NumPy's exp is vectorized, and Numba's is not.
-        times[lacking] += np.float32(self.spare_time)
-        path = FleetPath(succeeds, to_depot, repairs, times)
+        path = FleetPath(*draw_inputs(check_generator(rng), *self._laws))
         for array in path:
             array.setflags(write=False)  # Numba would compile again for writable arrays.
         return path
@@ -176,6 +171,11 @@ class FleetData:
     def run(self, x: Design, path: FleetPath) -> dict[str, float]:
         """Return the mean ``delay`` of a launch and the successful ``missions`` of `x`."""
         delay, missions = fly(np.array(self._counts(x)), self._schedule, *path)
+        return {"delay": delay, "missions": missions}
+
+    def _replicate(self, x: Design, rng: np.random.Generator) -> dict[str, float]:
+        counts = np.array(self._counts(x), np.int64)
+        delay, missions = draw_and_fly(check_generator(rng), counts, self._schedule, self._laws)
         return {"delay": delay, "missions": missions}
 
     def _counts(self, x: Design) -> list[int]:
@@ -186,6 +186,17 @@ class FleetData:
         if set(map(type, counts)) == {int} and min(counts) > 0:
             return counts
         return list(map(check_count, self.names, counts))
+
+
+class _FleetModel(PathModel):
+    """A fleet's `draw` and `run`. A call does both in one compiled step, so threads seldom wait."""
+
+    def __call__(self, x: Design, rng: np.random.Generator) -> dict[str, float]:
+        data = getattr(self.draw, "__self__", None)
+        # Either half may have been replaced, or overridden in a subclass of the data.
+        if type(data) is FleetData and (self.draw, self.run) == (data.draw, data.run):
+            return data._replicate(x, rng)
+        return super().__call__(x, rng)
 
 
 def _checked_subsystems(rows: tuple[Subsystem, ...]) -> tuple[Subsystem, ...]:
@@ -208,7 +219,7 @@ DATA = FleetData()
 PRINTED = dict(zip(DATA.names, (2, 6, 7, 10, 6, 15, 7, 6, 8, 8), strict=True))
 CHEAPEST_KNOWN = dict(zip(DATA.names, (2, 5, 6, 8, 4, 10, 6, 5, 7, 7), strict=True))
 
-launch_fleet = PathModel(DATA.draw, DATA.run)
+launch_fleet = _FleetModel(DATA.draw, DATA.run)
 cost = DATA.cost
 
 
@@ -229,7 +240,7 @@ def problem(*, data: FleetData = DATA) -> Problem:
         raise TypeError(f"data must be a FleetData, got {data!r}")
     crews = dict.fromkeys(data.names[1:], Integer(1, data.max_crews))
     return Problem(
-        PathModel(data.draw, data.run),
+        _FleetModel(data.draw, data.run),
         variables={"vehicles": Integer(1, data.max_vehicles), **crews},
         minimize=data.cost,
         subject_to=[Mean("delay") <= data.max_delay, Mean("missions") >= data.min_missions],

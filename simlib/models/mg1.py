@@ -13,22 +13,37 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from simlib._checks import check_count, check_positive
+from simlib._checks import check_count, check_generator, check_positive
+from simlib.models._dispatch import with_fixed_types
 
 __all__ = ["exact_derivative", "exact_mean", "exact_rate", "inputs", "model", "times_in_system"]
 
-# Draws are made in blocks that stay in the processor's cache, so memory does not grow with a run.
+# Arrivals are drawn in blocks of this many, so memory does not grow with a run.
 _BLOCK = 16_384
 
 
 @numba.njit(cache=True, nogil=True)
-def _lindley(
-    gaps: NDArray[np.float64], services: NDArray[np.float64], last: float, out: NDArray[np.float64]
-) -> float:
-    for i in range(out.size):
-        last = max(last - gaps[i], 0.0) + services[i]
-        out[i] = last
-    return last
+def _lindley(gaps: NDArray[np.float64], services: NDArray[np.float64]) -> NDArray[np.float64]:
+    times, last = np.empty(gaps.size), 0.0
+    for i in range(gaps.size):
+        times[i] = last = max(last - gaps[i], 0.0) + services[i]
+    return times
+
+
+@with_fixed_types
+@numba.njit(cache=True, nogil=True)
+def _serve(
+    rng: np.random.Generator, customers: int, mean_gap: float, shape: float, scale: float
+) -> tuple[float, float]:
+    """Return the mean time in system and the mean wait. One call, so threads seldom wait."""
+    last = total = waited = 0.0
+    for done in range(0, customers, _BLOCK):
+        for gap in rng.standard_exponential(min(_BLOCK, customers - done)):
+            wait = max(last - gap * mean_gap, 0.0)
+            last = wait + rng.standard_gamma(shape) * scale
+            total += last
+            waited += wait
+    return total / customers, waited / customers
 
 
 def times_in_system(y: ArrayLike) -> NDArray[np.float64]:
@@ -42,9 +57,7 @@ def times_in_system(y: ArrayLike) -> NDArray[np.float64]:
     rows = np.asarray(y, dtype=float)
     if rows.ndim != 2 or rows.shape[1] != 2:
         raise ValueError(f"y must have shape (customers, 2), got {rows.shape}")
-    times = np.empty(len(rows))
-    _lindley(np.ascontiguousarray(rows[:, 0]), np.ascontiguousarray(rows[:, 1]), 0.0, times)
-    return times
+    return _lindley(np.ascontiguousarray(rows[:, 0]), np.ascontiguousarray(rows[:, 1]))
 
 
 def inputs(service_rate: float, *, shape: float = 2, arrival_rate: float = 1) -> list[Any]:
@@ -77,18 +90,9 @@ def model(x: Mapping[str, Any], rng: np.random.Generator) -> dict[str, float]:
     rate, shape, arrival_rate = given["service_rate"], given["shape"], given["arrival_rate"]
     _check(rate, shape, arrival_rate)
     customers = check_count("customers", given["customers"])
-    buffers = np.empty((3, min(customers, _BLOCK)))
-    last = total = work = 0.0
-    for done in range(0, customers, _BLOCK):
-        gaps, services, times = buffers[:, : customers - done]
-        rng.standard_exponential(out=gaps)
-        rng.standard_gamma(shape, out=services)
-        gaps *= 1 / arrival_rate
-        services *= 1 / (shape * rate)
-        last = _lindley(gaps, services, last, times)
-        total += float(times.sum())
-        work += float(services.sum())
-    return {"time_in_system": total / customers, "wait": (total - work) / customers}
+    laws = float(1 / arrival_rate), float(shape), float(1 / (shape * rate))
+    time_in_system, wait = _serve(check_generator(rng), customers, *laws)
+    return {"time_in_system": time_in_system, "wait": wait}
 
 
 def exact_mean(service_rate: float, *, shape: float = 2, arrival_rate: float = 1) -> float:

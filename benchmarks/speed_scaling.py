@@ -1,0 +1,68 @@
+"""The compiled models on two cores, and at ten times their usual size."""
+
+import tracemalloc
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+import simlib
+from benchmarks.records import Row
+from benchmarks.speed_running import LINEAR, in_turn, row
+from simlib.models import fleet, mg1
+
+
+def _models():
+    """Yield each model's name, what grows, and its model and design at both sizes."""
+    data = replace(fleet.DATA, horizon=10 * fleet.DATA.horizon, launches=10 * fleet.DATA.launches)
+    long_fleet = fleet.problem(data=data).model
+    yield "fleet", "horizon", (fleet.launch_fleet, fleet.PRINTED), (long_fleet, fleet.PRINTED)
+    queues = ((mg1.model, {"service_rate": 2.0, "customers": n}) for n in (10_000, 100_000))
+    yield "M/G/1", "customers", *queues
+
+
+def _loop(model, x, n: int) -> None:
+    """Making each replication's generator is part of its time."""
+    for seed in range(n):
+        model(x, np.random.default_rng(seed))
+
+
+def _two_cores(name: str, case, n: int, rounds: int) -> Iterator[Row]:
+    loop = partial(_loop, *case)
+    with ThreadPoolExecutor(2) as pool:
+        threads = in_turn(partial(loop, 2 * n), lambda: list(pool.map(loop, [n, n])), rounds)
+    run = partial(simlib.replicate, *case, n=2 * n, rng=0, progress=False)
+    run(n_jobs=2)  # Workers start, and load the compiled model, once in a process.
+    workers = in_turn(run, partial(run, n_jobs=2), rounds)
+    for what, (ratio, one, two) in (("workers", workers), ("threads", threads)):
+        detail = f"{2 * n:,} replications: {one:.2f} s against {two:.2f} s"
+        yield row(f"{name}, speed-up of two {what} over one", ratio, detail, least=1.7)
+
+
+def _peak_bytes(case) -> int:
+    tracemalloc.start()
+    _loop(*case, 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def _growth(name: str, size: str, cases, n: int, rounds: int) -> Iterator[Row]:
+    ratio, long, short = in_turn(*(partial(_loop, *case, n) for case in cases), rounds)
+    detail = f"{long / n * 1e6:,.0f} µs against {short / n * 1e6:.0f} µs a replication"
+    yield row(f"{name}, time at ten times the {size}", ratio, detail, most=LINEAR)
+    large, small = map(_peak_bytes, cases)
+    detail = f"{large / 1e3:,.0f} kB against {small / 1e3:.0f} kB at the peak of a replication"
+    yield row(f"{name}, memory at ten times the {size}", large / small, detail, most=LINEAR)
+
+
+def measure(quick: bool = False) -> Iterator[Row]:
+    """Yield a row for each ratio. `quick` only shows that the benchmark runs."""
+    # A round on two cores varies by about a tenth, so the median needs many.
+    n, rounds = (50, 1) if quick else (5_000, 15)
+    for name, size, usual, tenfold in _models():
+        _loop(*usual, 1)  # Compiling is not timed.
+        yield from _two_cores(name, usual, n, rounds)
+        yield from _growth(name, size, (tenfold, usual), n // 25, rounds)
