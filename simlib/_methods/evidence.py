@@ -1,7 +1,7 @@
 """Testing one design's constraints on fresh streams, for a certificate or a selection."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,10 +20,10 @@ Verdict = Literal["met", "undecided", "violated"]
 FEWEST_FOR_A_MEAN = 30
 # Limits for a mean are asymptotic, so they are given only this share of the risk.
 MEAN_SHARE = 0.5
-# The data are inspected at these shares of a test, to give up early. Only the last can pass it.
-LOOKS = (0.25, 0.5, 1.0)
-# An impatient test gives up once an estimate is this many standard errors beyond its limit.
-HOPELESS = 0.25
+# The data are inspected at these shares of a test.
+LOOKS = (0.25, 0.5, 0.75, 1.0)
+# The share of a test's stake that an earlier look takes from the last, if it may pass the test.
+EARLY_SHARE = 0.05
 
 UNKNOWN = Estimate(math.nan, math.nan, -math.inf, math.inf, 0)
 RNG_UNUSED = " The model never used its `rng`: this holds only if it has no randomness."
@@ -158,31 +158,33 @@ def run_trial(
     risk: float,
     family: str = "certification",
     first: int = 0,
-    impatient: bool = False,
+    passes_from: float = math.inf,
+    give_up: Callable[[Trial], bool] | None = None,
 ) -> Trial:
-    """Test `x` on `n` streams from `first`, passing wrongly with at most `stake`.
+    """Test `x` on up to `n` streams from `first`, passing wrongly with at most `stake`.
 
     Each constraint is tested at the whole stake: to pass wrongly, the design must pass the test
     of a violated constraint (Berger, 1982, Multiparameter hypothesis testing and acceptance
-    sampling). Stopping early without a pass costs no risk; an `impatient` test does so as soon
-    as a pass is unlikely.
+    sampling). The stake is shared between the last look and those of `passes_from` replications
+    or more. Stopping without a pass costs no risk, so `give_up` may ask for it at any look.
     """
     constraints = problem.stochastic
     fail_risk = risk / (len(LOOKS) * len(constraints))
-    for share in LOOKS:
-        size = math.ceil(share * n)
-        if size < min(n, 2 * FEWEST_FOR_A_MEAN):
-            continue
+    sizes = (math.ceil(share * n) for share in LOOKS)
+    early = [size for size in sizes if 2 * FEWEST_FOR_A_MEAN <= size < n]
+    stakes = {size: EARLY_SHARE * stake for size in early if size >= passes_from}
+    stakes[n] = stake - sum(stakes.values())
+    for size in (*early, n):
         [outputs] = runner.sample([x], size, family, first)
-        checks = tuple(check(c, outputs, stake, fail_risk) for c in constraints)
-        hopeless = impatient and any(
-            c.excess(k.estimate.mean) > HOPELESS * k.estimate.standard_error
-            for c, k in zip(constraints, checks, strict=True)
-        )
-        # Each way out before the last look leaves some constraint not met.
-        if hopeless or status_of(checks) == "infeasible":
+        checks = (check(c, outputs, stakes.get(size, stake), fail_risk) for c in constraints)
+        trial = Trial(x, outputs, tuple(checks))
+        if trial.status == "certified":
+            # A look without a stake must not end the test while it shows every constraint met.
+            if size in stakes:
+                break
+        elif trial.status == "infeasible" or (size < n and give_up and give_up(trial)):
             break
-    return Trial(x, outputs, checks)
+    return trial
 
 
 def advice(constraint: Constraint, evidence: ConstraintCheck, risk: float) -> str:

@@ -15,6 +15,7 @@ from simlib._methods.certification.certify import (
     interrupted,
 )
 from simlib._methods.certification.ladder import climb
+from simlib._methods.certification.panel import Panel
 from simlib._methods.certification.result import Result
 from simlib._methods.certification.shortlist import shortlist
 from simlib._methods.evidence import fewest_replications
@@ -110,8 +111,9 @@ def optimize(
             last = search.reports[-1][1] if search.reports and problem.stochastic else best
             steps = _steps(search, [*search.reports, (runner.used, last)])
             if problem.stochastic:
+                panel = Panel(search, designs)
                 search.budget = runner.used + tested if search.noise_free else budget - kept
-                for trial in climb(runner, search, designs, risk):
+                for trial in climb(runner, search, panel, risk):
                     best = trial.x
             n = kept if search.noise_free else budget - runner.used
             result = conclude(runner, problem, best, trial, risk, n, steps)
@@ -146,7 +148,9 @@ def _finalists(search: Search, method: Method, fallback: Design, budget: int) ->
     search.budget = max(1, whole - int(share * budget))
     with suppress(BudgetSpent):
         method.search(search)
-    search.budget = whole
+    # A method with a ladder has stopped where a larger test gains more than it could.
+    spare = max(0, search.remaining) if search.ladder and search.problem.stochastic else 0
+    search.budget = whole - int(spare)
     pool = search.finalists or [x for x, _ in search.visited.values()] or [fallback]
     return shortlist(search, pool)
 

@@ -1,8 +1,12 @@
 """What a search method sees: common streams, a budget, and a place to report progress."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Hashable, Sequence
 from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from simlib._methods.gauge import Array, Gauge
 from simlib._problem import Design, Outputs, Problem
@@ -81,6 +85,12 @@ class Search:
         """Return how many replications of `x` have been run."""
         return self._sizes.get(design_key(x), 0)
 
+    def affordable(self, designs: Sequence[Design], cost: float) -> int:
+        """Return the most replications that `cost` more can bring all of `designs` up to."""
+        sizes = np.array([self.size(x) for x in designs])
+        counts = range(1, sizes.max() + int(cost) + 1)
+        return bisect_right(counts, cost, key=lambda n: np.maximum(n - sizes, 0).sum())
+
     def sample(self, designs: Sequence[Design], n: int) -> list[Outputs]:
         """Return the outputs of each design on the first `n` common streams.
 
@@ -105,6 +115,13 @@ class Search:
         if n * len(designs) > self.remaining:
             raise BudgetSpent
         return self._runner.sample(designs, n, "search", first)
+
+    def sample_at(self, designs: Sequence[Design], streams: NDArray[np.intp]) -> list[Outputs]:
+        """Return the outputs of allowed designs on chosen streams, given in rising order.
+
+        They do not count as visited, and the caller must know that the budget covers them.
+        """
+        return self._runner.sample_at(designs, streams, "search")
 
     def report(self, x: Design) -> None:
         """Note that `x`, a design already sampled, is now the best."""

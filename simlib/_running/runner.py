@@ -73,12 +73,12 @@ class _Results:
         self.x = x
         self.values: NDArray[np.float64] = np.empty((0, 0))
 
-    def missing(self, first: int, stop: int) -> NDArray[np.intp]:
-        size = self.values.shape[1]
-        if size <= first:
-            return np.arange(first, stop)
-        holes = np.isnan(self.values[0, first:stop]).nonzero()[0] + first
-        return holes if size >= stop else np.concatenate([holes, np.arange(size, stop)])
+    def missing(self, replications: NDArray[np.intp]) -> NDArray[np.intp]:
+        if not (known := int(replications.searchsorted(self.values.shape[1]))):
+            return replications
+        wanted = np.ones(len(replications), dtype=bool)
+        wanted[:known] = np.isnan(self.values[0, replications[:known]])
+        return replications[wanted]
 
     def put(self, replications: NDArray[np.intp], rows: NDArray[np.float64]) -> None:
         size, needed = self.values.shape[1], int(replications[-1]) + 1
@@ -151,13 +151,29 @@ class Runner:
         self, designs: Sequence[Design], n: int, family: str = "replicate", first: int = 0
     ) -> list[Outputs]:
         """Return the outputs of replications `first` to ``first + n - 1`` of each design."""
-        stop = first + n
+        stores = self._complete(designs, np.arange(first, first + n), family)
+        return [self._named(store.values[:, first : first + n]) for store in stores]
+
+    def sample_at(
+        self, designs: Sequence[Design], replications: NDArray[np.intp], family: str
+    ) -> list[Outputs]:
+        """Return the outputs of each design in chosen replications, given in rising order."""
+        stores = self._complete(designs, replications, family)
+        return [self._named(store.values[:, replications]) for store in stores]
+
+    def _named(self, values: NDArray[np.float64]) -> Outputs:
+        return dict(zip(self._names or (), values, strict=True))
+
+    def _complete(
+        self, designs: Sequence[Design], wanted: NDArray[np.intp], family: str
+    ) -> list[_Results]:
+        """Run or recall what is missing of the `wanted` replications; return each design's."""
         keys = [(family, design_key(x)) for x in designs]
         for key, x in zip(keys, designs, strict=True):
             if key not in self._results:
                 self._results[key] = _Results(dict(x))
         stores = [self._results[key] for key in dict.fromkeys(keys)]
-        missing = [store.missing(first, stop) for store in stores]
+        missing = [store.missing(wanted) for store in stores]
         needed = sum(map(len, missing))
         if self.budget is not None and self.used + needed > self.budget:
             raise BudgetSpent
@@ -167,16 +183,13 @@ class Runner:
                 if len(found):
                     store.put(found, rows)
                     self._count(len(found))
-            missing = [store.missing(first, stop) for store in stores]
+            missing = [store.missing(wanted) for store in stores]
         target = self.used + sum(map(len, missing))
         while self.used < target:
             self._run(family, stores, missing)
             if self.used < target:
-                missing = [store.missing(first, stop) for store in stores]
-        names = self._names or ()
-        return [
-            dict(zip(names, self._results[key].values[:, first:stop], strict=True)) for key in keys
-        ]
+                missing = [store.missing(wanted) for store in stores]
+        return [self._results[key] for key in keys]
 
     def _run(self, family: str, stores: list[_Results], missing: list[NDArray[np.intp]]) -> None:
         """Run the missing replications, except those that a slow batch leaves over."""

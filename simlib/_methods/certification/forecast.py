@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from simlib._methods.certification.panel import Panel
+from simlib._methods.certification.updating import Samples, ratio, update
 from simlib._methods.evidence import MEAN_SHARE, Trial, fewest_replications
 from simlib._methods.gauge import Array
 from simlib._methods.search import Search
@@ -28,11 +30,6 @@ MILD_SKEWNESS = 0.5
 RARE = 8
 # Each sample is taken to have missed one rare event, of this share of the size of those seen.
 UNSEEN_EVENT = 0.6
-# How far a rung is taken to share the rare events that a larger sample of another reveals.
-SHARED_EVENTS = 0.4
-# The part of a surprise that a rung is not expected to share is uncertain by this share.
-UNSHARED_SURPRISE = 0.3
-STEEPEST_SLOPE = 3
 # A test's sample may well look more skewed than those so far. Hall's limit is wild past the cap.
 SKEW_ALLOWANCE, SKEW_CAP = 1.3, 0.45
 # Student's heavy tails allow for errors in the spread itself, less so once there is a large sample.
@@ -63,33 +60,32 @@ class _Belief(NamedTuple):
 class Forecast:
     """Beliefs about each constraint at each rung, best objective first.
 
-    The rungs share `n` streams, so a large sample of one corrects the estimates of all, as a
-    control variate does. Designs between neighbouring rungs are rungs too, with interpolated
-    samples.
+    They start from the panel, and each test corrects them. Designs between neighbouring rungs
+    are rungs too, with interpolated samples.
     """
 
-    def __init__(self, search: Search, rungs: Sequence[Design]) -> None:
+    def __init__(self, search: Search, panel: Panel) -> None:
         self._search, self._gauge = search, search.gauge
         self._constraints = search.problem.stochastic
-        self.n = min(map(search.size, rungs))
-        self.sampled: list[Design] = []
+        self.panel, self.n, self.sampled = panel, panel.n, panel.designs
         self._rungs: list[_Rung] = []
         self._large_samples: list[tuple[Design, Array]] = []
-        self.add(rungs)
-        # The search often leaves one rung with more replications than the others.
-        longest = max(rungs, key=search.size)
-        if search.size(longest) > 1.2 * self.n:
-            self._large_samples.append((longest, self._rows(longest)))
-
-    def _rows(self, x: Design) -> Array:
-        return self._gauge.rows(*self._search.visited[design_key(x)])
+        # How many replications of a test that is still running have been taken in.
+        self._taken = 0
+        # The search often leaves one rung with far more replications than the others.
+        longest = max(panel.designs, key=search.size)
+        if search.size(longest) > 2 * self.n:
+            rows = self._gauge.rows(*search.visited[design_key(longest)])
+            self._large_samples.append((longest, rows[:, self.n :]))
+        self.add([])
 
     def add(self, designs: Sequence[Design]) -> None:
-        """Add designs that have been sampled, and the designs between neighbours."""
-        self.sampled += designs
-        self._table = np.array([self._rows(x)[:, : self.n] for x in self.sampled])
+        """Sample further designs, and add them and the designs between neighbours."""
+        self.panel.add(designs)
+        self._table = self.panel.table
         self._list_rungs()
         self._interpolate()
+        self._update()
 
     def _list_rungs(self) -> None:
         problem, sampled = self._search.problem, self.sampled
@@ -129,15 +125,13 @@ class Forecast:
         shares = shares * special.exprel(rate * shares) / special.exprel(rate)
         self._mixtures = corners[starts] + shares[:, None] * steps
         self._blur = (blurs[:, None] * steps @ levels) ** 2
-        values = np.tensordot(self._mixtures, gauge.values(table), axes=1)
-        self._centred = values - values.mean(axis=2, keepdims=True)
         self._deviations = self._mixtures @ deviations
         # Skewed output near the limits warns of events at other rungs that have not shown.
         nearest = np.abs(levels / gauge.scale)[:, 1:].min(axis=1).argsort()[:3]
         self._first_events = np.median([_event_sizes(rows) for rows in table[nearest]], axis=0)
         # At a calmer rung they are smaller, though by less than its spread is.
         usual = np.median(deviations[nearest], axis=0)
-        self._calm = _ratio(self._deviations, usual).clip(0.1, 1) ** 0.5
+        self._calm = ratio(self._deviations, usual).clip(0.1, 1) ** 0.5
 
     @property
     def _events(self) -> Array:
@@ -145,12 +139,33 @@ class Forecast:
         seen = [self._first_events, *(_event_sizes(rows) for _, rows in self._large_samples)]
         return np.max(seen, axis=0) * self._gauge.means * self._calm
 
-    def learn(self, trial: Trial) -> None:
-        """Take in the fresh replications of a test."""
+    def learn(self, trial: Trial, ended: bool) -> None:
+        """Take in the fresh replications of a test, so far or at its end."""
         earlier = [rows for x, rows in self._large_samples if x == trial.x]
         others = [(x, rows) for x, rows in self._large_samples if x != trial.x]
-        rows = np.hstack([*earlier, self._gauge.rows(trial.x, trial.outputs)])
-        self._large_samples = [*others, (trial.x, rows)]
+        fresh = self._gauge.rows(trial.x, trial.outputs)[:, self._taken :]
+        self._taken = 0 if ended else trial.n
+        self._large_samples = [*others, (trial.x, np.hstack([*earlier, fresh]))]
+        self._update()
+
+    def _update(self) -> None:
+        """Work out how far each large sample bears on each rung."""
+        gauge, n, mixtures = self._gauge, self.n, self._mixtures
+        self._at = [self.designs.index(x) for x, _ in self._large_samples]
+        sizes = np.array([rows.shape[1] for _, rows in self._large_samples])
+        spreads = [gauge.deviations(rows[None])[0] for _, rows in self._large_samples]
+        values, overlap = gauge.values(self._table), mixtures @ mixtures.T
+        unseen = UNSEEN_EVENT * self._events / math.sqrt(n)
+        self._updates = []
+        for j, deviation in enumerate(self._deviations.T):
+            covariance = _correlation(values[:, j], mixtures) * np.outer(deviation, deviation)
+            # Half of an unseen event is taken to be common to the rungs.
+            covariance += np.outer(unseen[:, j], unseen[:, j]) * (1 + overlap) / 2
+            # A count of events rests on the few that differ, and none may have been seen.
+            covariance += gauge.counted[j] * 0.5 / n * overlap
+            samples = Samples(self._at, sizes, np.array([spread[j] for spread in spreads]))
+            found = update(covariance, n, self._blur[:, j], overlap, samples, gauge.counted[j])
+            self._updates.append(found)
 
     def belief(self, x: Design, margin: float = 0.0) -> tuple[Array, Array]:
         """Return a rung's responses, with a `margin` as in `Gauge.levels`, and their errors."""
@@ -158,58 +173,18 @@ class Forecast:
         return belief.level[rung], np.sqrt(belief.variance[rung])
 
     def _pooled(self, margin: float) -> _Belief:
-        """Weigh together what each large sample says of every rung."""
-        prior = self._mixtures @ self._gauge.levels(self._table, margin)
-        unseen = (UNSEEN_EVENT * self._events) ** 2 / self.n
-        samples = [(self.designs.index(x), rows) for x, rows in self._large_samples]
-        # The common streams are part of each corrected belief, so alone they count only at first.
-        beliefs = [self._corrected(prior, unseen, rung, rows, margin) for rung, rows in samples]
-        if not beliefs:
-            wary = self._deviations**2 + unseen
-            beliefs = [_Belief(prior, wary / self.n + self._blur, np.sqrt(wary))]
-        levels, variances, deviations = map(np.array, zip(*beliefs, strict=True))
-        least = variances.min(axis=0)
-        # Small samples understate their error, so the weights fall with the variance squared.
-        weights = ((least + TINY) / (variances + TINY)) ** 2
-        # Where a rung has a large sample of its own, that is believed first.
-        for k, (rung, rows) in enumerate(samples):
-            weights[k, rung] += rows.shape[1] / self.n
-        weights /= weights.sum(axis=0)
-        level = (weights * levels).sum(axis=0)
-        disagreement = (weights * (levels - level) ** 2).sum(axis=0)
-        return _Belief(level, least + disagreement, (weights * deviations).sum(axis=0))
+        """Weigh together what the panel and each large sample say of every rung."""
+        level = self._mixtures @ self._gauge.levels(self._table, margin)
+        gains, variances, deviations = map(np.array, zip(*self._updates, strict=True))
+        if self._at:
+            seen = [self._gauge.levels(rows[None], margin)[0] for _, rows in self._large_samples]
+            level += np.einsum("jrs,sj->rj", gains, seen - level[self._at])
+        return _Belief(level, variances.T, deviations.T)
 
-    def _corrected(
-        self, prior: Array, unseen: Array, rung: int, rows: Array, margin: float
-    ) -> _Belief:
-        """Correct every rung by its regression on `rung`, of which `rows` is a large sample."""
-        gauge, n, centred = self._gauge, self.n, self._centred
-        others = np.arange(len(prior)) != rung
-        level, deviation = gauge.levels(rows[None], margin)[0], gauge.deviations(rows[None])[0]
-        spread = (centred**2).mean(axis=2)
-        # A response that has not varied is taken to move all the rungs alike.
-        varied = spread[rung] > 1e-24 * (1 + level**2)
-        covariance = (centred * centred[rung]).mean(axis=2)
-        slope = np.where(varied, covariance / np.where(varied, spread[rung], 1), 1.0)
-        slope = slope.clip(0, STEEPEST_SLOPE)
-        residual = ((centred - slope[..., None] * centred[rung]) ** 2).mean(axis=2)
-        unshared = _ratio(self._deviations**2 * residual, spread) + others[:, None] * unseen / 2
-        # Spread that the common streams missed comes from rare events, which most rungs share.
-        missed = 1 - _ratio(self._deviations[rung] ** 2, deviation**2)
-        missed = missed.clip(0, 1) * (deviation > 0) * ~gauge.counted
-        slope += SHARED_EVENTS * missed * np.maximum(1 - slope, 0)
-        surprise, shared = level - prior[rung], slope**2 * deviation**2
-        variance = shared / rows.shape[1] + unshared / n
-        blur = np.abs(self._blur - self._blur[rung])
-        variance += (UNSHARED_SURPRISE * (1 - slope) * surprise) ** 2 + blur
-        # A count of events rests on the few that differ, and none may have been seen.
-        variance[others] += gauge.counted * 0.5 / n**2
-        return _Belief(prior + slope * surprise, variance, np.sqrt(shared + unshared))
-
-    def chance(self, n: int, stake: float, caution: float = 1.0) -> Array:
+    def chance(self, n: int, stake: float, caution: float = 1.0, done: float = 0.0) -> Array:
         """Return each rung's chance of passing a test of `n` replications.
 
-        `caution` multiplies every spread.
+        `caution` multiplies every spread. `done` is the share of the test that has been run.
         """
         if n < max(fewest_replications(c, stake) for c in self._constraints):
             return np.zeros(len(self.designs))
@@ -222,12 +197,12 @@ class Forecast:
         quantile = -float(special.ndtri(stake * MEAN_SHARE))
         for j in np.flatnonzero(self._gauge.means):
             error = deviation[:, j] / math.sqrt(n)
-            skews = _ratio(SKEW_ALLOWANCE * self._events[:, j] / n, error)
+            skews = ratio(SKEW_ALLOWANCE * self._events[:, j] / n, error)
             reach = np.array([upper_reach(quantile, min(SKEW_CAP, s), "hall") for s in skews])
             limits[:, j] += (caution * reach - normal) * error
-        error = caution * np.sqrt(variance + deviation**2 / n)[:, 1:]
+        error = caution * np.sqrt((1 - done) * ((1 - done) * variance + deviation**2 / n))[:, 1:]
         room = -limits[:, 1:]
-        z = np.where(error > 0, _ratio(room, error), np.where(room < 0, -99, 99))
+        z = np.where(error > 0, ratio(room, error), np.where(room < 0, -99, 99))
         freedom = FREEDOM_AFTER if self._large_samples else FREEDOM_BEFORE
         return special.stdtr(freedom, z).prod(axis=1)
 
@@ -250,9 +225,15 @@ class Forecast:
         return int(np.lexsort((excess.max(axis=1), np.maximum(excess, 0).sum(axis=1)))[0])
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
-    """Divide, with zero where `bottom` is zero."""
-    return top / np.where(bottom > 0, bottom, np.inf)
+def _correlation(values: Array, mixtures: Array) -> Array:
+    """Return the correlations of mixtures of the rows. One that does not vary goes with all."""
+    centred = values - values[:, :1]
+    centred -= centred.mean(axis=1, keepdims=True)
+    centred /= np.abs(centred).max() or 1
+    products = mixtures @ (centred @ centred.T) @ mixtures.T
+    norms = np.sqrt(products.diagonal().clip(0))
+    varied = np.outer(norms > 1e-9, norms > 1e-9)
+    return np.where(varied, ratio(products, np.outer(norms, norms)), 1.0)
 
 
 def _event_sizes(rows: Array) -> Array:

@@ -8,16 +8,25 @@ chosen on the way.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from simlib._methods.certification.forecast import Forecast
-from simlib._methods.evidence import FEWEST_FOR_A_MEAN, Trial, fewest_replications, run_trial
+from simlib._methods.certification.panel import Panel
+from simlib._methods.evidence import (
+    EARLY_SHARE,
+    FEWEST_FOR_A_MEAN,
+    LOOKS,
+    Trial,
+    fewest_replications,
+    run_trial,
+)
 from simlib._methods.gauge import Array
 from simlib._methods.search import Search
-from simlib._problem import Design
+from simlib._problem import Problem
 from simlib._running.runner import Runner, design_key
 
 MOST_TESTS = 6
@@ -30,17 +39,22 @@ LATER_RUNGS = (1.0, 2.2, 0.0)
 TEST_MARGIN, LATER_RUNGS_SHARE = 2.2, 1 / 8
 # A test of all the replications left keeps some risk back, since it may give up early.
 LAST_STAKE = 0.9
-# With a certificate in hand: the shares of the replications and of the risk that a test may take,
-# and the chance of passing that a better rung needs.
-LATER_PLANS = ((1.0, LAST_STAKE), (0.7, 0.6))
-WORTH_A_TRY = 0.45
+# With a certificate in hand, a test may take all the replications left. It stakes this share of the
+# risk, and needs this chance of passing. If it gives up, about this share of them is left.
+LATER_STAKE, WORTH_A_TRY, LEFT_OVER = 0.8, 0.5, 0.3
+LAST_LOOK = 1 - (len(LOOKS) - 1) * EARLY_SHARE
+# It goes on while it promises this share of what a new test would. Changing horses misleads: the
+# new rung is the one that the forecast's errors flatter.
+LOYALTY = 0.6
+# Without a certificate, a large test gives up once an estimate is so many standard errors too high.
+HOPELESS = 0.25
 # Each failure is a forecast that was too bold, and widens the next by this factor.
 CAUTION = 1.25
 
 
-def climb(runner: Runner, search: Search, rungs: Sequence[Design], risk: float) -> Iterator[Trial]:
+def climb(runner: Runner, search: Search, panel: Panel, risk: float) -> Iterator[Trial]:
     """Test rungs within the search's budget, and yield the best test so far after each."""
-    problem, forecast = search.problem, Forecast(search, rungs)
+    problem, forecast = search.problem, Forecast(search, panel)
     risk_left, trials = risk, list[Trial]()
     held: Trial | None = None
     for _ in range(MOST_TESTS):
@@ -56,10 +70,14 @@ def climb(runner: Runner, search: Search, rungs: Sequence[Design], risk: float) 
             rung, n, stake = _toward_a_certificate(forecast, left, risk_left, len(trials))
             if any(t.status == "infeasible" and t.x == forecast.designs[rung] for t in trials):
                 return
+            # Giving up early pays only if there is enough left to try again.
+            give_up = partial(_hopeless, problem) if left / 2 < n < left else None
         else:
-            gain, rung, n, stake = _toward_a_better_one(forecast, left, risk_left, held)
+            gain, rung = _toward_a_better_one(forecast, left, risk_left, held)
             if gain <= 0:
                 return
+            n, stake = left, LATER_STAKE * risk_left
+            give_up = partial(_better_elsewhere, forecast, left, risk_left, held)
         trial = run_trial(
             runner,
             problem,
@@ -68,11 +86,12 @@ def climb(runner: Runner, search: Search, rungs: Sequence[Design], risk: float) 
             stake=stake,
             risk=risk,
             first=sum(t.n for t in trials),
-            # Giving up early pays only if there is something to fall back on, or to try next.
-            impatient=held is not None or left / 2 < n < left,
+            # A much smaller sample than the one held would show fewer of the rare events.
+            passes_from=held.n / 2 if held else math.inf,
+            give_up=give_up,
         )
         trials.append(trial)
-        forecast.learn(trial)
+        forecast.learn(trial, ended=True)
         if trial.status == "certified":
             held = trial
         else:
@@ -94,8 +113,7 @@ def _add_rungs(search: Search, forecast: Forecast) -> None:
     level, error = forecast.belief(search.ladder.centre, TEST_MARGIN / math.sqrt(search.remaining))
     proposed = search.ladder.rungs(level, error, LATER_RUNGS)
     designs = list({design_key(x): x for x in proposed if x not in forecast.sampled}.values())
-    designs = designs[: int(search.remaining * LATER_RUNGS_SHARE / forecast.n)]
-    search.sample(designs, forecast.n)
+    designs = designs[: int(search.remaining * LATER_RUNGS_SHARE / forecast.panel.cost)]
     forecast.add(designs)
 
 
@@ -119,26 +137,41 @@ def _toward_a_certificate(
     return forecast.nearest(left, stake, caution), left, stake
 
 
+def _hopeless(problem: Problem, trial: Trial) -> bool:
+    return any(
+        c.excess(check.estimate.mean) > HOPELESS * check.estimate.standard_error
+        for c, check in zip(problem.stochastic, trial.checks, strict=True)
+    )
+
+
+def _gains(forecast: Forecast, held: Trial) -> Array:
+    return forecast.objective[forecast.designs.index(held.x)] - forecast.objective
+
+
 def _toward_a_better_one(
     forecast: Forecast, left: int, risk_left: float, held: Trial
-) -> tuple[float, int, int, float]:
-    """Choose the test that is expected to gain most: its gain, rung, size and stake.
-
-    It takes all that is left, or leaves enough for a safer rung in case it fails.
-    """
-    gains = forecast.objective[forecast.designs.index(held.x)] - forecast.objective
+) -> tuple[float, int]:
+    """Return the greatest gain that a test of the replications `left` can expect, and its rung."""
 
     def chances(n: int, stake: float) -> Array:
         # A much smaller test than the one held would see fewer of the rare events.
         return forecast.chance(max(n, 1), stake) * (3 * n >= held.n)
 
-    options = []
-    for size, share in LATER_PLANS:
-        n, stake = int(size * left), share * risk_left
-        chance = chances(n, stake)
-        # Squared, since a failure here would be bad news of the safer rungs too.
-        second_chance = chances(left - n, LAST_STAKE * (risk_left - stake)) ** 2
-        fallback = max(0.0, (gains * second_chance).max())
-        expected = (chance * gains + (1 - chance) * fallback) * (chance > WORTH_A_TRY) * (gains > 0)
-        options.append((float(expected.max()), int(expected.argmax()), n, stake))
-    return max(options)
+    gains, stake = _gains(forecast, held), LATER_STAKE * risk_left
+    chance = chances(left, LAST_LOOK * stake)
+    # Squared, since a failure here would be bad news of the safer rungs too.
+    second_chance = chances(int(LEFT_OVER * left), LATER_STAKE * (risk_left - stake)) ** 2
+    fallback = np.minimum(max(0.0, (gains * second_chance).max()), gains)
+    expected = (chance * gains + (1 - chance) * fallback) * (chance > WORTH_A_TRY) * (gains > 0)
+    return float(expected.max()), int(expected.argmax())
+
+
+def _better_elsewhere(
+    forecast: Forecast, n: int, risk_left: float, held: Trial, trial: Trial
+) -> bool:
+    """Tell whether the rest of a test of `n` replications is better spent on another rung."""
+    forecast.learn(trial, ended=False)
+    rung, stake = forecast.designs.index(trial.x), LATER_STAKE * risk_left
+    chance = forecast.chance(n, LAST_LOOK * stake, done=trial.n / n)[rung]
+    elsewhere, _ = _toward_a_better_one(forecast, n - trial.n, risk_left - stake, held)
+    return bool(chance < 0.02 or chance * _gains(forecast, held)[rung] < LOYALTY * elsewhere)

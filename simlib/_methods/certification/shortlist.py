@@ -1,7 +1,6 @@
 """Narrowing a search's designs to a few, from safe to cheap, by successive halving."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,13 +11,15 @@ from simlib._problem import Design, Outputs
 from simlib._running.runner import design_key
 
 MOST_RUNGS = 9
+# Under constraints the last round takes this share of what is left, and the `Panel` the rest.
+LAST_ROUND = 0.3
 # A rung is the best design that keeps one of these margins, in standard errors. The order is
 # that of their worth when there is no room for all.
 MARGINS = (1.5, 0.3, 4.0, -0.7, 2.5, 7.0, -2.2, 14.0)
 
 
 def shortlist(search: Search, pool: Sequence[Design]) -> list[Design]:
-    """Spend the search's remaining budget on the best of `pool`, and return them, best first.
+    """Race `pool` within the search's remaining budget, and return the best few, best first.
 
     The method is that of Karnin, Koren and Somekh (2013), on common streams.
     """
@@ -30,13 +31,12 @@ def shortlist(search: Search, pool: Sequence[Design]) -> list[Design]:
         rounds = 1 + max(0, math.ceil(math.log2(len(designs) / final)))
         # The last round counts double: its estimates steer the certification.
         share = int(search.remaining) if rounds == 1 else int(search.remaining) // (rounds + 1)
-        sizes = np.array([search.size(x) for x in designs])
-        n = bisect_right(
-            range(1, sizes.max() + share + 1), share, key=lambda k: np.maximum(k - sizes, 0).sum()
-        )
+        if rounds == 1 and problem.stochastic:
+            share = int(share * LAST_ROUND)
+        n = search.affordable(designs, share)
         if n == 0:
-            if (sizes == 0).sum() > search.remaining:
-                designs = [x for x, size in zip(designs, sizes, strict=True) if size] or designs[:1]
+            if not search.affordable(designs, search.remaining):
+                designs = [x for x in designs if search.size(x)] or designs[:1]
             n = 1
         if search.noise_free:
             n = min(n, 2)

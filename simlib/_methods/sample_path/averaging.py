@@ -22,9 +22,7 @@ def averaged(descent: Descent, first: int) -> Point:
     responses, space, z = descent.responses, descent.space, descent.z
     search, free = responses.search, descent.free & space.real
     # Steps that shrank on one sample's kinks would pin their variables.
-    shares = descent.steps.lengths[free] / space.width[free]
-    steps = descent.steps.lengths.copy()
-    steps[free] = np.maximum(shares, np.median(shares)) * space.width[free]
+    steps = descent.steps.evened(free)
     width = 2 * int(free.sum()) + 1
     n = max(1, int(search.remaining / MOST_ITERATIONS / width))
     bends, visited = [], [z]

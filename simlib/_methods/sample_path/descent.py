@@ -56,6 +56,8 @@ class Descent:
         Every centre so far, ending with `z`.
     weighty : ndarray
         The discrete variables whose last probes made the objective leap.
+    grainy : ndarray
+        The responses whose differences stayed noisy however short the last steps.
     """
 
     def __init__(self, responses: Responses, z: Point, fixed: Mask | None = None) -> None:
@@ -65,6 +67,7 @@ class Descent:
         self.steps = Steps(self.space)
         self.surrogate: Surrogate | None = None
         self.weighty = np.zeros(len(z), dtype=bool)
+        self.grainy = responses.gauge.counted
         self._stalled = True
 
     def iterate(self, sizes: Sizes) -> Progress:
@@ -75,6 +78,7 @@ class Descent:
         if probing is None:
             return Progress(gained=False, resolved=True, noisy=False)
         self.surrogate = surrogate = self._fit(probing)
+        self.grainy = probing.grainy
         effects = np.abs(probing.changes[:, 0])
         leaps = effects > LEAP * (np.median(effects) or math.inf)
         self.weighty = probing.variables(leaps) & ~self.space.real

@@ -25,7 +25,7 @@ MOST_ITERATIONS = 100
 # An integer is weighty if one step gains this many times what a typical one changes.
 WEIGHTY = 3
 # Jumps that keep gaining may go on until this share of the budget is spent.
-ESCAPES = 0.65
+MOST_ESCAPES = 0.65
 
 
 class Exploration:
@@ -42,6 +42,8 @@ class Exploration:
         less a careful decision adds to an iteration's cost.
     fewest : int
         The fewest replications that decide a move. A limit's level needs more than a difference.
+    pooled : Descent or None
+        Where pooling ended, if the search came to that.
     """
 
     def __init__(self, search: Search, space: Space) -> None:
@@ -57,6 +59,7 @@ class Exploration:
         self.fewest = int(np.clip(self.budget / 70, 2, 40)) if self.constrained else 2
         self.sizes = Sizes(n, max(self.fewest, round(self.ratio * n)))
         self.optima: list[Descent] = []
+        self.pooled: Descent | None = None
         self.surveyed: list[Point] = []
         self._trodden: list[Point] = []
 
@@ -171,7 +174,7 @@ class Exploration:
                 self.descend(descent, until + OVERRUN * self.budget, pinned=True)
                 if self.optima[0] is descent:
                     # A jump that gains earns its cost back: the next may gain as well.
-                    until = max(until, min(until + self.spent - before, ESCAPES * self.budget))
+                    until = max(until, min(until + self.spent - before, MOST_ESCAPES * self.budget))
                 # Its surrogate knows nothing of the variable that is now released.
                 descent.free = best.free
                 descent.surrogate = None

@@ -37,6 +37,12 @@ class Steps:
         """Bring the reals' steps up to at least this share of their ranges."""
         self.lengths = np.maximum(self.lengths, self._space.real * self._space.width * share)
 
+    def evened(self, chosen: Mask) -> Point:
+        """Return the lengths, with the chosen ones at least their median share of their ranges."""
+        width, lengths = self._space.width[chosen], self.lengths.copy()
+        lengths[chosen] = np.maximum(lengths[chosen], np.median(lengths[chosen] / width) * width)
+        return self._whole(lengths)
+
     def adapt(
         self, probing: Probing, level: Array, doubt: Array, matters: Mask, move: Point, gained: bool
     ) -> bool:

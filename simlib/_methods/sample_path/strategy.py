@@ -7,7 +7,8 @@ import numpy as np
 
 from simlib._methods.sample_path.averaging import averaged
 from simlib._methods.sample_path.descent import Descent, Progress, Sizes
-from simlib._methods.sample_path.exploration import SAME_OPTIMUM, Exploration
+from simlib._methods.sample_path.exploration import SAME_OPTIMUM, SAME_VALLEY, Exploration
+from simlib._methods.sample_path.pooling import movable, pooled
 from simlib._methods.sample_path.rungs import SurrogateLadder
 from simlib._methods.search import Search
 from simlib._methods.space import Point, Space
@@ -19,6 +20,14 @@ PACE = 4.5
 RUNGS = (-1.8, -0.8, 0.6, 1.4, 2.5, 4.0, 7.0)
 # Further rungs lie these shares of the way to the safest point seen, in case the fit is wrong.
 RETREATS = (0.06, 0.15, 0.35, 1.0)
+# Pooling takes over once this share of the budget is spent, if so many replications are left for
+# each variable. This share of what it gets goes to the level of the limits where it ends.
+POOL_AFTER, FEWEST_TO_POOL, LEVEL_SHARE = 0.45, 30, 0.2
+# The most that it gets, in multiples of the balance that `_pool_size` strikes.
+POOL_SIZE = 2.6
+# Where this share of the variables moves by fine steps, the designs between rungs can be inferred.
+# Then a few rungs on many streams tell more than many on few.
+FINE_SHARE, FEW_RUNGS, ONE_RETREAT = 0.6, (-1.2, 2.0, 6.0), (0.35,)
 # Along an open side an objective may improve for ever.
 MOST_ITERATIONS = 2000
 
@@ -63,6 +72,9 @@ def _refine(run: Exploration) -> bool:
                 run.optima.insert(0, Descent(run.responses, z))
                 run.search.report(run.space.design(z))
                 break
+        if progress.noisy and _worth_pooling(run):
+            _pool(run)
+            break
         if not escaped and sizes.decide > 6 * first.decide and run.spent < run.budget / 2:
             # A small sample can hide a way out of a trap.
             escaped, run.sizes = True, Sizes(min(sizes.probe, 8), sizes.decide)
@@ -103,6 +115,35 @@ def _worth_averaging(run: Exploration) -> bool:
     return bool(not run.constrained and reals >= 3 and 4 * reals > run.probes and short)
 
 
+def _pool_size(run: Exploration) -> float:
+    """Return the replications beyond which pooling gains less than a larger test would.
+
+    Poor proportions cost about variables / pooled, and the test's margin 1 / sqrt(tested).
+    """
+    return POOL_SIZE * math.sqrt(movable(run.optima[0]).sum()) * run.search.test_size**0.75
+
+
+def _worth_pooling(run: Exploration) -> bool:
+    """Tell whether limits are simulated, and the growing sample has had its share."""
+    variables = int(movable(run.optima[0]).sum())
+    if not (run.constrained and variables) or run.search.noise_free:
+        return False
+    late = run.spent + run.cost(run.sizes.probe) > min(POOL_AFTER * run.budget, 2 * _pool_size(run))
+    return late and run.search.remaining > FEWEST_TO_POOL * variables
+
+
+def _pool(run: Exploration) -> None:
+    """Finish the best local optimum on fresh streams, and measure where that leaves it."""
+    _reconsider(run)
+    if not movable(run.optima[0]).any():
+        return
+    budget = min(run.search.remaining, _pool_size(run))
+    best = pooled(run.optima[0], int((1 - LEVEL_SHARE) * budget), first=run.sizes.decide)
+    run.responses.table([best.z], max(1, int(LEVEL_SHARE * budget)))
+    run.optima[0] = run.pooled = best
+    run.search.report(run.space.design(best.z))
+
+
 def _reconsider(run: Exploration) -> None:
     """Let the other local optima challenge the best on the larger sample."""
     responses, (best, *others) = run.responses, run.optima
@@ -134,10 +175,29 @@ def _finalists(run: Exploration) -> list[Point]:
     level, error = responses.summary(best.z, n := responses.size(best.z))
     error = error * math.sqrt(1 + n / search.test_size)
     search.ladder = SurrogateLadder(best)
-    points += map(space.point, search.ladder.rungs(level, error, RUNGS if run.constrained else [0]))
-    if run.constrained:
-        safest = run.safest([*best.trail, *run.surveyed])
-        for share in RETREATS:
-            z = best.z + np.where(space.choice & (share < 1), 0, share) * (safest - best.z)
-            points.append(space.repair(space.legal(z), search.rng))
+    if not run.constrained:
+        return points + list(map(space.point, search.ladder.rungs(level, error, [0])))
+    margins: tuple[float, ...] = RUNGS
+    retreats: tuple[float, ...] = RETREATS
+    if (
+        best is run.pooled
+        and (space.real | (best.steps.lengths > 1))[best.free].mean() > FINE_SHARE
+    ):
+        margins, retreats = FEW_RUNGS, ONE_RETREAT
+        rivals = [descent.z for descent in run.optima[1:3]]
+        points = [best.z, *(z for z in rivals if not run.together(z, best.z, SAME_VALLEY))]
+        points += [z for z in (*best.trail[-2:-1], *starts) if _outdoes(run, z, best.z)]
+    points += map(space.point, search.ladder.rungs(level, error, margins))
+    safest = run.safest([*best.trail, *run.surveyed])
+    for share in retreats:
+        z = best.z + np.where(space.choice & (share < 1), 0, share) * (safest - best.z)
+        points.append(space.repair(space.legal(z), search.rng))
     return points
+
+
+def _outdoes(run: Exploration, a: Point, b: Point) -> bool:
+    """Tell whether `a` has the better objective and breaks the limits no more."""
+    responses = run.responses
+    levels = responses.levels([a, b], min(responses.size(a), responses.size(b)))
+    first, second = map(responses.score, levels)
+    return first.objective < second.objective and first.violation <= second.violation
