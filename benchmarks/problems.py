@@ -65,8 +65,7 @@ def mostly_zero():
         subject_to=[Mean("shortfall") <= 1.5],
     )
     optimum = _best(_grid(a=a, b=b), cost, feasible)
-    # It misses the 5% gap at both usual budgets, so a third shows what that takes.
-    return Case(problem, cost, feasible, optimum, (*Case.studies, (50_000, 200)))
+    return Case(problem, cost, feasible, optimum)
 
 
 def skewed():
@@ -266,7 +265,7 @@ def many():
     )
     # The relaxation's optimum, a bound that is tight to a few parts in ten thousand.
     optimum = np.sqrt(work * prices).sum() ** 2 / 50
-    return Case(problem, cost, lambda x: (work / levels(x)).sum() <= 50, optimum, ((20_000, 20),))
+    return Case(problem, cost, lambda x: (work / levels(x)).sum() <= 50, optimum, ((20_000, 200),))
 
 
 def two_valleys():

@@ -34,17 +34,21 @@ def _share(black_box: bool, budget: int, seed: int) -> tuple[float, float]:
     if black_box:
         model = clock.timed(problem.model)
     else:
-        model = simlib.PathModel(clock.timed(problem.model.draw), clock.timed(problem.model.run))
+
+        class Timed(simlib.PathModel):
+            __call__ = staticmethod(clock.timed(problem.model))
+
+        model = Timed(clock.timed(problem.model.draw), clock.timed(problem.model.run))
     started = time.process_time()
     problem = dataclasses.replace(problem, model=model)
-    with mock.patch.object(Runner, "sample", running.timed(Runner.sample)):
+    with mock.patch.object(Runner, "_complete", running.timed(Runner._complete)):
         simlib.optimize(problem, budget=budget, rng=seed, progress=False)
     whole = time.process_time() - started
     return 1 - clock.seconds / whole, 1 - running.seconds / whole
 
 
 def measure(quick: bool = False) -> list[Row]:
-    budget, runs = (600, 1) if quick else (20_000, 3)
+    budget, runs = (600, 1) if quick else (20_000, 5)
     rows = []
     for black_box, kind in ((True, "as a black box"), (False, "with paths reused")):
         shares = [_share(black_box, budget, seed) for seed in range(runs)]

@@ -3,6 +3,7 @@
 import math
 import time
 import traceback
+from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -114,12 +115,15 @@ def _names(returned: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def _row(returned: Mapping[str, Any], names: tuple[str, ...]) -> list[float]:
-    try:
-        values = list(map(returned.__getitem__, names))
-        if len(returned) == len(names) and all(map(math.isfinite, values)):
-            return list(map(float, values))
-    except (KeyError, TypeError, OverflowError):
-        pass
+    # The usual case is checked in bulk; the loop below finds what is wrong with any other.
+    if tuple(returned) == names:
+        try:
+            usual = array("d", returned.values()).tolist()
+            if math.isfinite(sum(usual)):
+                return usual
+        except (TypeError, OverflowError):
+            pass
+    row = []
     for name in names:
         value = returned.get(name)
         try:
@@ -130,7 +134,10 @@ def _row(returned: Mapping[str, Any], names: tuple[str, ...]) -> list[float]:
             if name not in returned:
                 raise BadOutput(changed_outputs(tuple(returned), names))
             raise BadOutput(f"returned {value!r:.80} for {name!r}, not a finite number")
-    raise BadOutput(changed_outputs(tuple(returned), names))
+        row.append(float(value))  # type: ignore[arg-type]
+    if len(returned) != len(names):
+        raise BadOutput(changed_outputs(tuple(returned), names))
+    return row
 
 
 def changed_outputs(found: tuple[str, ...], names: tuple[str, ...]) -> str:
