@@ -110,7 +110,7 @@ def test_certificates_are_true_and_near_the_closed_form_optimum(name):
     assert not exceeds(runs - certified.sum(), runs, 0.1)
     assert not exceeds((certified > feasible).sum(), runs, 0.05)
     # The gap is mostly the margin that a certificate needs; the benchmark reports it in full.
-    assert np.median(value) / CASES[name]().optimum < 1.2
+    assert np.median(value) / CASES[name]().optimum < 1.15
 
 
 def test_the_reported_interval_covers_the_mean_that_a_hundred_designs_share():

@@ -43,8 +43,8 @@ LAST_STAKE = 0.9
 # risk, and needs this chance of passing. If it gives up, about this share of them is left.
 LATER_STAKE, WORTH_A_TRY, LEFT_OVER = 0.8, 0.5, 0.3
 LAST_LOOK = 1 - (len(LOOKS) - 1) * EARLY_SHARE
-# It goes on while it promises this share of what a new test would. Changing horses misleads: the
-# new rung is the one that the forecast's errors flatter.
+# It goes on while it promises this share of what a new test would, since that promise is the best
+# of many forecasts, and so too bright.
 LOYALTY = 0.6
 # Without a certificate, a large test gives up once an estimate is so many standard errors too high.
 HOPELESS = 0.25
