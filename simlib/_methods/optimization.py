@@ -107,11 +107,11 @@ def optimize(
             search.budget = budget - kept - tested
             designs = _finalists(search, method or SamplePathSearch(), best, budget)
             best, trial = designs[0], None
+            panel = Panel(search, designs) if problem.stochastic else None
             # Under constraints the shortlist is a ladder, and the search's best stands for it.
             last = search.reports[-1][1] if search.reports and problem.stochastic else best
             steps = _steps(search, [*search.reports, (runner.used, last)])
-            if problem.stochastic:
-                panel = Panel(search, designs)
+            if panel is not None:
                 search.budget = runner.used + tested if search.noise_free else budget - kept
                 for trial in climb(runner, search, panel, risk):
                     best = trial.x
