@@ -64,8 +64,7 @@ def mostly_zero():
         minimize=cost,
         subject_to=[Mean("shortfall") <= 1.5],
     )
-    optimum = _best(_grid(a=a, b=b), cost, feasible)
-    return Case(problem, cost, feasible, optimum)
+    return Case(problem, cost, feasible, _best(_grid(a=a, b=b), cost, feasible))
 
 
 def skewed():

@@ -9,24 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.speed_running import in_turn, row
+from benchmarks.speed_running import in_turn, replications, row
 from simlib.models import fleet, launch_fleet
 from tests.simpy_fleet import simpy_fleet
 
 X = fleet.PRINTED
 
 
-def replications(model, n: int) -> None:
-    """Making each replication's generator is part of its time."""
-    for seed in range(n):
-        model(X, np.random.default_rng(seed))
-
-
 def against_simpy(n: int, rounds: int) -> list[dict]:
     # Distinct paths, so that neither the branch predictor nor the fast caches know them.
     paths = [launch_fleet.draw(np.random.default_rng(seed)) for seed in range(n)]
-    simpy = partial(replications, simpy_fleet, 1)
-    whole = partial(replications, launch_fleet, n)
+    simpy = partial(replications, simpy_fleet, X, 1)
+    whole = partial(replications, launch_fleet, X, n)
 
     def on_paths():
         for path in paths:
@@ -38,7 +32,7 @@ def against_simpy(n: int, rounds: int) -> list[dict]:
         detail = f"{fast / n * 1e6:.0f} µs against {slow * 1e3:.0f} ms, at the printed design"
         rows.append(row(f"fleet, speed-up over SimPy on {what}", n * ratio, detail, least=least))
 
-    draws = partial(replications, lambda x, rng: launch_fleet.draw(rng), n)
+    draws = partial(replications, lambda x, rng: launch_fleet.draw(rng), X, n)
     ratio, total, floor = in_turn(whole, draws, rounds)
     repairs = np.mean([path.repair_times.size for path in paths])
     detail = (
@@ -50,7 +44,7 @@ def against_simpy(n: int, rounds: int) -> list[dict]:
 
 def measure(quick: bool = False) -> list[dict]:
     """Return a row for each ratio. `quick` only shows that the benchmark runs."""
-    replications(launch_fleet, 1)  # Compiling is not timed.
+    replications(launch_fleet, X, 1)  # Compiling is not timed.
     n, rounds = (20, 1) if quick else (1_000, 7)
     return against_simpy(n, rounds)
 

@@ -72,6 +72,12 @@ def lindley_queue(x, rng):
     return {"wait": total / x["size"], "last": wait}
 
 
+def replications(model, x: dict, n: int) -> None:
+    """Making each replication's generator is part of its time."""
+    for seed in range(n):
+        model(x, np.random.default_rng(seed))
+
+
 def seconds(call: Callable[[], object]) -> float:
     started = time.perf_counter()
     call()

@@ -6,11 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 import simlib
 from benchmarks.records import Row
-from benchmarks.speed_running import LINEAR, in_turn, row
+from benchmarks.speed_running import LINEAR, in_turn, replications, row
 from simlib.models import fleet, mg1
 
 
@@ -23,14 +21,8 @@ def _models():
     yield "M/G/1", "customers", *queues
 
 
-def _loop(model, x, n: int) -> None:
-    """Making each replication's generator is part of its time."""
-    for seed in range(n):
-        model(x, np.random.default_rng(seed))
-
-
 def _two_cores(name: str, case, n: int, rounds: int) -> Iterator[Row]:
-    loop = partial(_loop, *case)
+    loop = partial(replications, *case)
     with ThreadPoolExecutor(2) as pool:
         threads = in_turn(partial(loop, 2 * n), lambda: list(pool.map(loop, [n, n])), rounds)
     run = partial(simlib.replicate, *case, n=2 * n, rng=0, progress=False)
@@ -43,14 +35,14 @@ def _two_cores(name: str, case, n: int, rounds: int) -> Iterator[Row]:
 
 def _peak_bytes(case) -> int:
     tracemalloc.start()
-    _loop(*case, 1)
+    replications(*case, 1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
 
 
 def _growth(name: str, size: str, cases, n: int, rounds: int) -> Iterator[Row]:
-    ratio, long, short = in_turn(*(partial(_loop, *case, n) for case in cases), rounds)
+    ratio, long, short = in_turn(*(partial(replications, *case, n) for case in cases), rounds)
     detail = f"{long / n * 1e6:,.0f} µs against {short / n * 1e6:.0f} µs a replication"
     yield row(f"{name}, time at ten times the {size}", ratio, detail, most=LINEAR)
     large, small = map(_peak_bytes, cases)
@@ -63,6 +55,6 @@ def measure(quick: bool = False) -> Iterator[Row]:
     # A round on two cores varies by about a tenth, so the median needs many.
     n, rounds = (50, 1) if quick else (5_000, 15)
     for name, size, usual, tenfold in _models():
-        _loop(*usual, 1)  # Compiling is not timed.
+        replications(*usual, 1)  # Compiling is not timed.
         yield from _two_cores(name, usual, n, rounds)
         yield from _growth(name, size, (tenfold, usual), n // 25, rounds)
