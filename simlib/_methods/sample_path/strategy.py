@@ -7,27 +7,20 @@ import numpy as np
 
 from simlib._methods.sample_path.averaging import averaged
 from simlib._methods.sample_path.descent import Descent, Progress, Sizes
-from simlib._methods.sample_path.exploration import SAME_OPTIMUM, SAME_VALLEY, Exploration
+from simlib._methods.sample_path.exploration import SAME_OPTIMUM, Exploration
+from simlib._methods.sample_path.finalists import finalists
 from simlib._methods.sample_path.pooling import movable, pooled
-from simlib._methods.sample_path.rungs import SurrogateLadder
 from simlib._methods.search import Search
-from simlib._methods.space import Point, Space
+from simlib._methods.space import Space
 from simlib._running.runner import BudgetSpent
 
 # Under noisy constraints an iteration costs at least this part of all that went before.
 PACE = 4.5
-# The rungs' margins beyond the search's own, in standard errors.
-RUNGS = (-1.8, -0.8, 0.6, 1.4, 2.5, 4.0, 7.0)
-# Further rungs lie these shares of the way to the safest point seen, in case the fit is wrong.
-RETREATS = (0.06, 0.15, 0.35, 1.0)
 # Pooling takes over once this share of the budget is spent, if so many replications are left for
 # each variable. This share of what it gets goes to the level of the limits where it ends.
 POOL_AFTER, FEWEST_TO_POOL, LEVEL_SHARE = 0.45, 30, 0.2
 # The most that it gets, in multiples of the balance that `_pool_size` strikes.
 POOL_SIZE = 2.6
-# Where this share of the variables moves by fine steps, the designs between rungs can be inferred.
-# Then a few rungs on many streams tell more than many on few.
-FINE_SHARE, FEW_RUNGS, ONE_RETREAT = 0.6, (-1.2, 2.0, 6.0), (0.35,)
 # Along an open side an objective may improve for ever.
 MOST_ITERATIONS = 2000
 
@@ -52,7 +45,7 @@ class SamplePathSearch:
                 run.restart(0.8 * run.budget, 8 * run.cost(run.sizes.probe))
                 if run.optima[0] is best:
                     break
-        search.finalists = [space.design(z) for z in _finalists(run) if space.allows(z)]
+        search.finalists = [space.design(z) for z in finalists(run) if space.allows(z)]
 
 
 def _refine(run: Exploration) -> bool:
@@ -160,44 +153,3 @@ def _reconsider(run: Exploration) -> None:
         elif found[0] - 2 * noise < level[0]:
             close.append(rival)
     run.optima = close
-
-
-def _finalists(run: Exploration) -> list[Point]:
-    """Return the points to shortlist among: the best, its rivals, and a ladder of margins."""
-    responses, space, search = run.responses, run.space, run.search
-    starts = [z for z in space.starts[:3] if responses.size(z)]
-    if not run.optima:
-        return run.surveyed[:8] + starts
-    best = run.optima[0]
-    points = [*best.trail[:-4:-1], *(descent.z for descent in run.optima[1:3]), *starts]
-    if best.surrogate is None:
-        return points
-    level, error = responses.summary(best.z, n := responses.size(best.z))
-    error = error * math.sqrt(1 + n / search.test_size)
-    search.ladder = SurrogateLadder(best)
-    if not run.constrained:
-        return points + list(map(space.point, search.ladder.rungs(level, error, [0])))
-    margins: tuple[float, ...] = RUNGS
-    retreats: tuple[float, ...] = RETREATS
-    if (
-        best is run.pooled
-        and (space.real | (best.steps.lengths > 1))[best.free].mean() > FINE_SHARE
-    ):
-        margins, retreats = FEW_RUNGS, ONE_RETREAT
-        rivals = [descent.z for descent in run.optima[1:3]]
-        points = [best.z, *(z for z in rivals if not run.together(z, best.z, SAME_VALLEY))]
-        points += [z for z in (*best.trail[-2:-1], *starts) if _outdoes(run, z, best.z)]
-    points += map(space.point, search.ladder.rungs(level, error, margins))
-    safest = run.safest([*best.trail, *run.surveyed])
-    for share in retreats:
-        z = best.z + np.where(space.choice & (share < 1), 0, share) * (safest - best.z)
-        points.append(space.repair(space.legal(z), search.rng))
-    return points
-
-
-def _outdoes(run: Exploration, a: Point, b: Point) -> bool:
-    """Tell whether `a` has the better objective and breaks the limits no more."""
-    responses = run.responses
-    levels = responses.levels([a, b], min(responses.size(a), responses.size(b)))
-    first, second = map(responses.score, levels)
-    return first.objective < second.objective and first.violation <= second.violation
