@@ -27,7 +27,8 @@ class Plain:
 
 def sample(model, n, designs=DESIGNS):
     """Run the first design alone and then the others, as a search does."""
-    with Runner(model, rng=0) as runner:
+    problem = simlib.Problem(model, variables={"k": simlib.Integer(1, 3)}, minimize="y")
+    with Runner(problem, rng=0) as runner:
         outputs = runner.sample(designs[:1], n) + runner.sample(designs[1:], n)
     return [each["y"].tolist() for each in outputs]
 

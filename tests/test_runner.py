@@ -51,7 +51,7 @@ def test_a_round_beyond_the_budget_runs_nothing():
 
 
 def test_outputs_that_come_to_be_needed_are_checked_back_to_the_first_replication():
-    with Runner(lambda x, rng: {"u": rng.random(), "gap": None}, rng=0, needed=()) as runner:
+    with Runner(lambda x, rng: {"u": rng.random(), "gap": None}, rng=0) as runner:
         runner.sample([{}], 3)
         runner.need(["u"])
         with pytest.raises(simlib.ModelError, match=r"nan for 'gap'.*\nin replication 0"):

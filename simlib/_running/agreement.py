@@ -67,4 +67,4 @@ def difference(model: Model, batch: Batch, there: BatchResult) -> str:
 def _first_outputs(result: BatchResult) -> dict[str, float]:
     if isinstance(result.cause, KeyboardInterrupt):
         raise result.cause
-    return dict(zip(result.names[0], result.rows[0], strict=True)) if result.rows else {}
+    return dict(zip(*result.rows[0], strict=True)) if result.rows else {}

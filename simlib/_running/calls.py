@@ -30,19 +30,17 @@ class Batch:
 
 @dataclass
 class BatchResult:
-    """What came of a batch: a row for each call that finished, and why the next did not.
+    """What came of a batch: a row for each of the first `calls`, and why the next has none.
 
-    Each row has its own `names`. `not_numbers` shows a value of each output that was not a
+    Each row has its own names. `not_numbers` shows a value of each output that was not a
     number, and so is NaN in `rows`.
     """
 
-    calls: list[Call] = field(default_factory=list)
-    names: list[Names] = field(default_factory=list)
-    rows: list[list[float]] = field(default_factory=list)
+    calls: list[Call]
+    rows: list[tuple[Names, list[float]]] = field(default_factory=list)
     not_numbers: dict[str, str] = field(default_factory=dict)
     seconds: float = 0.0
     used_rng: bool = False
-    stopped_at: Call | None = None
     fault: str = ""
     cause: BaseException | None = None
     process: int = field(default_factory=os.getpid)
@@ -54,7 +52,7 @@ class WorkerTraceback(Exception):
 
 def run_batch(model: Model, batch: Batch, paths: PathCache) -> BatchResult:
     """Make the calls of `batch` in order, until they are done, one fails or time is up."""
-    result = BatchResult()
+    result = BatchResult(batch.calls)
     names: Names = ()
     started = time.perf_counter()
     try:
@@ -70,8 +68,7 @@ def run_batch(model: Model, batch: Batch, paths: PathCache) -> BatchResult:
             if isinstance(rng, WatchedGenerator):
                 result.used_rng = rng.was_touched()
             names, row = as_row(returned, names, result.not_numbers)
-            result.names.append(names)
-            result.rows.append(row)
+            result.rows.append((names, row))
             if time.perf_counter() - started > SECONDS_TO_RETURN:
                 break
     except KeyboardInterrupt as interrupt:
@@ -80,10 +77,7 @@ def run_batch(model: Model, batch: Batch, paths: PathCache) -> BatchResult:
         result.fault = str(error)
     except (Exception, SystemExit) as error:
         result.fault, result.cause = describe(error), error
-    done = len(result.rows)
-    result.calls, result.seconds = batch.calls[:done], time.perf_counter() - started
-    if result.fault or result.cause:
-        result.stopped_at = batch.calls[min(done, len(batch.calls) - 1)]
+    result.seconds = time.perf_counter() - started
     return result
 
 

@@ -99,7 +99,7 @@ class Dispatcher:
         self.used_rng |= result.used_rng
         keep(result)
         if isinstance(result.cause, KeyboardInterrupt):
-            self._interrupted = [result.stopped_at] if result.stopped_at else []
+            self._interrupted = result.calls[len(result.rows) :][:1]
             raise result.cause
 
     def _name_in_flight(self) -> str:

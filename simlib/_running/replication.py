@@ -77,9 +77,7 @@ def replicate(
     """
     n, first, design = check_count("n", n), check_count("first", first, 0), plain_design(x)
     execution = Execution(n_jobs, journal, model_version, progress)
-    with Runner(
-        check_model(model), execution, rng=rng, total=n, reuse_paths=False, needed=()
-    ) as runner:
+    with Runner(check_model(model), execution, rng=rng, budget=n) as runner:
         [outputs] = runner.sample([design], n, first=first)
     table = pd.DataFrame(outputs, index=pd.RangeIndex(first, first + n, name="replication"))
     table.attrs["seed"] = runner.seed

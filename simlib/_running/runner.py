@@ -98,9 +98,11 @@ class Runner:
     call takes the same decisions as an uninterrupted one.
 
     Outputs are flattened, and after the first replication `problem` has a constraint for each
-    element of an array. An output that is `needed` must be a finite number, and any other is NaN
-    where it is not; `not_numbers` has an example of each that was text or the like. By default a
-    problem needs the outputs that it names, and a bare model all of them.
+    element of an array. The outputs that a problem names must be finite numbers. Any other is NaN
+    where it is not, and `not_numbers` has an example of each that was text or the like.
+
+    With `reuse_paths`, a problem's paths are kept from round to round. A bare model's never are:
+    its callers run all their designs on a stream in one round.
     """
 
     def __init__(
@@ -110,12 +112,10 @@ class Runner:
         *,
         rng: Rng = None,
         budget: int | None = None,
-        total: int | None = None,
         reuse_paths: bool = True,
-        needed: Collection[str] | None = None,
     ) -> None:
         self.problem = subject if isinstance(subject, Problem) else None
-        self.model = subject.model if isinstance(subject, Problem) else check_model(subject)
+        self.model = subject.model if isinstance(subject, Problem) else subject
         self.budget = None if budget is None else check_count("budget", budget)
         self.used = 0
         self.not_numbers: dict[str, str] = {}
@@ -127,14 +127,12 @@ class Runner:
         self._designs: list[Design] = []
         self._numbers: dict[Hashable, int] = {}
         self._tables: dict[str, Table] = defaultdict(Table)
-        self._names: Names = ()
-        self._needed = needed
         self._warned = False
         self._requirements = Requirements((), None)
-        paths = PathCache(CACHE_BYTES if reuse_paths else 0)
+        paths = PathCache(CACHE_BYTES if self.problem and reuse_paths else 0)
         self._dispatcher = Dispatcher(self.model, self._designs, self.seed, workers, paths)
         self._dispatcher.used_rng = self._journal is not None and self._journal.used_rng
-        self._bar = progress_bar(total or self.budget, execution.progress)
+        self._bar = progress_bar(self.budget, execution.progress)
 
     def __enter__(self) -> Self:
         return self
@@ -176,8 +174,7 @@ class Runner:
         return self._named(self._complete(replications, owners, family))
 
     def need(self, names: Collection[str]) -> None:
-        """Require these outputs of a bare model to be finite, so far and from now on."""
-        self._needed = names
+        """Require these of a bare model's outputs to be finite, so far and from now on."""
         self._requirements = Requirements(self._names, None, names)
         for family, table in self._tables.items():
             if len(keys := table.keys()):
@@ -199,6 +196,10 @@ class Runner:
             return Earlier([], np.empty(0, np.int64), {})
         self._learn(self._journal.names)
         return usable(records, self.problem, self._requirements)
+
+    @property
+    def _names(self) -> Names:
+        return self._requirements.names
 
     def _number(self, designs: Sequence[Design]) -> Integers:
         """Return each design's position among all that this runner has seen."""
@@ -241,21 +242,21 @@ class Runner:
     def _keep(self, family: str, result: BatchResult) -> None:
         """Keep a batch up to its first unusable replication, and raise the error of that."""
         self.not_numbers |= result.not_numbers
+        fault, cause = result.fault, result.cause
         rows: list[list[float]] = []
         try:
-            for names, row in zip(result.names, result.rows, strict=False):
+            for names, row in result.rows:
                 self._learn(names)
                 rows.append(self._requirements.in_columns(names, row))
         except BadOutput as change:
-            result.stopped_at, result.fault = result.calls[len(rows)], str(change)
-            result.cause = None
+            fault, cause = str(change), None
         if rows:
             keys, values = as_keys(*np.array(result.calls[: len(rows)]).T), np.array(rows)
             if good := self._requirements.count_usable(values):
                 self._record(family, keys[:good], values[:good], result.seconds)
             self._refuse_broken(family, keys[good:], values[good:])
-        if result.fault and result.stopped_at:
-            raise self._error(family, result.stopped_at, result.fault) from result.cause
+        if fault:
+            raise self._error(family, result.calls[len(rows)], fault) from cause
 
     def _record(
         self, family: str, keys: Integers, rows: NDArray[np.float64], seconds: float
@@ -271,9 +272,8 @@ class Runner:
         """Take the columns from the journal, or else from the first replication."""
         if not self._names:
             names = (self._journal and self._journal.names) or names
-            needed = names if self._needed is None else self._needed
-            self._requirements = Requirements(names, self.problem, needed)
-            self._names, self.problem = names, self._requirements.problem
+            self._requirements = Requirements(names, self.problem)
+            self.problem = self._requirements.problem
 
     def _refuse_broken(self, family: str, keys: Integers, rows: NDArray[np.float64]) -> None:
         if (at := self._requirements.count_usable(rows)) < len(rows):

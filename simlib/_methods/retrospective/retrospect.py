@@ -245,7 +245,7 @@ def retrospect(
     """
     n, confidence = check_count("n", n, 2), check_probability("confidence", confidence)
     execution = Execution(n_jobs, journal, model_version, progress)
-    with Runner(hindsight(draw, solve), execution, rng=rng, total=n) as runner:
+    with Runner(hindsight(draw, solve), execution, rng=rng, budget=n) as runner:
         optima = Retrospection(*sample_optima(runner, n), confidence, runner.seed)
     warn_of(optima.doubts)
     return optima

@@ -93,13 +93,9 @@ def select_best(
     allowed = {label: x for label, x in labelled.items() if problem.allows(x)}
     ending: Ending = "finished"
     execution = Execution(n_jobs, journal, model_version, progress)
-    with Runner(
-        problem,
-        execution,
-        rng=rng,
-        budget=budget,
-        reuse_paths=problem.simulated_objective is None,
-    ) as runner:
+    # A race runs all its designs on a stream at once, and a screen alone takes them in turn.
+    in_turn = problem.simulated_objective is None
+    with Runner(problem, execution, rng=rng, budget=budget, reuse_paths=in_turn) as runner:
         entrants = list(allowed.values())
         contest = Contest(
             runner, entrants, delta=delta, risk=risk, pilot=pilot, screen_cap=screen_cap

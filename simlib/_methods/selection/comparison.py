@@ -274,14 +274,8 @@ def compare(
     labels = list(labelled)
     baseline = labels[0 if baseline is None else _position("baseline", baseline, labelled)]
     execution = Execution(n_jobs, journal, model_version, progress)
-    with Runner(
-        check_model(model),
-        execution,
-        rng=rng,
-        total=n * len({design_key(x) for x in labelled.values()}),
-        reuse_paths=False,
-        needed=(),
-    ) as runner:
+    calls = n * len({design_key(x) for x in labelled.values()})
+    with Runner(check_model(model), execution, rng=rng, budget=calls) as runner:
         outputs = runner.sample(list(labelled.values()), n)
     index = pd.MultiIndex.from_product(
         [pd.Index(labels, tupleize_cols=False), range(n)], names=["design", "replication"]

@@ -213,9 +213,7 @@ def replicate_until(
     done: Outputs = {}
     interrupted = False
     execution = Execution(n_jobs, journal, model_version, progress)
-    with Runner(
-        check_model(model), execution, rng=rng, budget=budget, reuse_paths=False, needed=()
-    ) as runner:
+    with Runner(check_model(model), execution, rng=rng, budget=budget) as runner:
         goals = _goals(list(runner.sample([design], 1)[0]), absolute, relative, outputs)
         runner.need({name for goal in goals.values() for name in goal.quantity.names.values()})
         n, fewest, tail = pilot, pilot, (1 - confidence) / (2 * len(goals))
