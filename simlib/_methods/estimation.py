@@ -144,18 +144,14 @@ def difference_of(
     background: Background = ALONE,
     *,
     anytime: bool = False,
-    levels: Sequence[Bounds] = (),
 ) -> Bounds:
-    """Estimate one design's quantity minus another's. Each bound may miss with `risk`.
-
-    A caller with many pairs may pass each design's own bounds at that risk, as `levels`.
-    """
+    """Estimate one design's quantity minus another's. Each bound may miss with `risk`."""
     one, other = quantity.samples(first), quantity.samples(second)
     if background.noise_free and np.ptp(one - other) == 0:
         return Bounds(replace(exactly(float(one[0] - other[0])), n=one.size))
     if within := range_of(quantity):
         return paired_bounds(one, other, risk, within=within, anytime=anytime)
-    own, rival = levels or (bounds_of(quantity, o, risk, risk, background) for o in (first, second))
+    own, rival = (bounds_of(quantity, o, risk, risk, background) for o in (first, second))
     if isinstance(quantity, Ratio) and math.isinf(own.estimate.high + rival.estimate.high):
         unknown = guard.unbounded(float((one - other).mean()), one.size)
         return Bounds(unknown.estimate, UNDEFINED, UNDEFINED)

@@ -1,12 +1,11 @@
 """The race of `select_best`: Kim and Nelson's tests, held back while the guard has a doubt."""
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from simlib._methods.estimation import Background, bounds_of, difference_of, is_exact
+from simlib._methods.estimation import Background, difference_of, is_exact
 from simlib._problem import Outputs, Problem
 from simlib._statistics.guard import Bounds, Doubt
 from simlib._statistics.sequential import IN_STEP, PATIENCE, WARY_SHARE, leaves_triangle
@@ -46,23 +45,11 @@ class Race:
         scaled = values / self._delta
         ready = leaves_triangle(scaled[ahead], scaled[behind], self._risk)
         ready |= np.isnan(values[behind, 0])
-
-        @cache
-        def level(k: int, risk: float) -> Bounds:
-            return bounds_of(self._objective, rows[k], risk, risk, background)
-
-        def deficit(first: int, second: int, risk: float) -> Bounds:
-            pair, levels = (rows[first], rows[second]), (level(first, risk), level(second, risk))
-            gap = difference_of(
-                self._objective, *pair, risk, background, anytime=True, levels=levels
-            )
-            return gap if self._sign > 0 else -gap
-
-        removed, n = set(), values.shape[1]
+        removed = set()
         for first, second in zip(ahead[ready], behind[ready], strict=True):
             if second in removed:
                 continue
-            has_won, doubt = self._confirm(partial(deficit, first, second), n, background)
+            has_won, doubt = self._confirm(rows[first], rows[second], background)
             if not has_won:
                 continue
             winner, loser = int(ranked[first]), int(ranked[second])
@@ -74,12 +61,18 @@ class Race:
                 removed.add(second)
 
     def _confirm(
-        self, deficit: Callable[[float], Bounds], n: int, background: Background
+        self, leader: Outputs, rival: Outputs, background: Background
     ) -> tuple[bool, Doubt | None]:
-        """Ask the guard whether the leader's `deficit` is below delta, and with what doubt.
+        """Ask the guard whether the leader's deficit is below delta, and with what doubt.
 
         For an objective with a range the bound is a confidence sequence, so the race is exact.
         """
+
+        def deficit(risk: float) -> Bounds:
+            gap = difference_of(self._objective, leader, rival, risk, background, anytime=True)
+            return gap if self._sign > 0 else -gap
+
+        n = self._objective.samples(leader).size
         if is_exact(self._objective) or background.noise_free:
             return deficit(self._risk).settled().estimate.high < self._delta, None
         if n < PATIENCE and deficit(WARY_SHARE * self._risk).doubt_at(self._delta):
