@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -53,8 +53,17 @@ class Comparison(Displayed):
     confidence: float
     n: int
     seed: int
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = field(default=(), init=False)
     _noise_free: bool = False
+
+    def __post_init__(self) -> None:
+        found: dict[str, Doubt | str] = {}
+        for (output, _), bounds in [*self._gaps.items(), *self._levels.items()]:
+            if math.isnan(bounds.estimate.mean):
+                found[output] = "not a number in some replications, so it has no estimate."
+            elif bounds.doubt:
+                found.setdefault(output, bounds.doubt)
+        object.__setattr__(self, "doubts", self._background.doubts + worded(found))
 
     def estimate(self, output: str | Simulated, design: Hashable) -> Estimate:
         """Estimate the mean of `output`, or a `Ratio` or other quantity, for one design."""
@@ -176,15 +185,6 @@ class Comparison(Displayed):
             warn_of(worded({repr(quantity): bounds.doubt}))
         return bounds.estimate
 
-    def _find_doubts(self) -> tuple[str, ...]:
-        found: dict[str, Doubt | str] = {}
-        for (output, _), bounds in [*self._gaps.items(), *self._levels.items()]:
-            if math.isnan(bounds.estimate.mean):
-                found[output] = "not a number in some replications, so it has no estimate."
-            elif bounds.doubt:
-                found.setdefault(output, bounds.doubt)
-        return self._background.doubts + worded(found)
-
     def _summary(self) -> tuple[str, pd.DataFrame]:
         lines = [
             f"{len(self.designs)} designs on {self.n:,} common streams (seed {self.seed}). "
@@ -282,9 +282,6 @@ def compare(
     )
     columns = {name: np.concatenate([each[name] for each in outputs]) for name in outputs[0]}
     samples = pd.DataFrame(columns, index=index)
-    result = Comparison(
-        labelled, samples, baseline, confidence, n, runner.seed, _noise_free=runner.ignores_rng
-    )
-    result = replace(result, doubts=result._find_doubts())
+    result = Comparison(labelled, samples, baseline, confidence, n, runner.seed, runner.ignores_rng)
     warn_of(result.doubts)
     return result
