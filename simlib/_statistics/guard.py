@@ -79,6 +79,10 @@ class Bounds:
         """The doubt about the interval as a whole."""
         return self.high_doubt or self.low_doubt
 
+    def doubt_with(self, cure: str) -> Doubt | None:
+        """Return that doubt with another cure, for a method in which the usual one is no help."""
+        return self.doubt and replace(self.doubt, cure=cure)
+
     def settled(self) -> "Bounds":
         """Return the interval to report, with each mild doubt given up for its wider bound."""
         return self._widened(lambda doubt: doubt.mild)

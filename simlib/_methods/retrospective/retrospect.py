@@ -50,11 +50,10 @@ class Retrospection(Displayed):
     doubts: tuple[str, ...] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
-        causes = [bounds.doubt and bounds.doubt.cause for bounds in self._bounds]
+        cure = "Solve more paths, or use the mode"
         named = {
-            f"mean {self._layout.label(part)}": cause
-            and f"{cause}. Solve more paths, or use the mode."
-            for part, cause in zip(self._layout.parts, causes, strict=True)
+            f"mean {self._layout.label(part)}": bounds.doubt_with(cure)
+            for part, bounds in zip(self._layout.parts, self._bounds, strict=True)
         }
         object.__setattr__(self, "doubts", guard.worded(named))
 

@@ -5,6 +5,7 @@ one a batch when the rows are successive customers of one run.
 """
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from simlib._statistics.correlated import (
     length_doubt,
 )
 from simlib._statistics.intervals import Estimate, tail_risk
+
+Control = Literal["optimal", "centre", "none"]
 
 # By default a batch is worth this many independent rows, as long as there are 10 to 100 batches.
 _BATCH = 50
@@ -80,14 +83,14 @@ class Experiment:
         n: int,
         rng: Rng,
         n_jobs: int | None,
-        control: str = "optimal",
+        control: Control = "optimal",
         window: int | None = None,
         warm_up: int | None = None,
         batches: int | None = None,
     ) -> None:
         if not callable(performance):
             raise TypeError(f"performance must be a function of y, got {performance!r}")
-        check_option("control", control, ("optimal", "centre", "none"))
+        check_option("control", control, get_args(Control))
         self.performance, self.family = performance, family
         self.control, self.n_jobs = control, n_jobs
         self.n = check_count("n", n, minimum=3)
@@ -146,7 +149,7 @@ class Experiment:
     def estimate(self, rows: Array, units: int, confidence: float) -> Estimate:
         """Estimate the mean of one value a row, allowing for skew and for correlation."""
         if self.window is None:
-            return assess(rows, confidence)[0]
+            return guard.interval_bounds(rows, confidence).estimate
         return batch_interval(rows, units, confidence)
 
     def doubts(
@@ -155,7 +158,8 @@ class Experiment:
         """Say why the intervals for the means of these outputs cannot be trusted."""
         outputs = named_outputs(z)
         if self.window is None:
-            return guard.worded({name: assess(rows, confidence, cure)[1] for name, rows in outputs})
+            bounds = {name: guard.interval_bounds(rows, confidence) for name, rows in outputs}
+            return guard.worded({name: each.doubt_with(cure) for name, each in bounds.items()})
         short = guard.worded({name: length_doubt(rows, units) for name, rows in outputs})
         return self.drifts(z) + short
 
@@ -211,10 +215,10 @@ class Experiment:
         return mean + (terms - mean) * widening
 
 
-def assess(terms: Array, confidence: float, cure: str = "Raise n") -> tuple[Estimate, str | None]:
-    """Return the estimate from independent terms, and the guard's doubt about its interval."""
-    bounds = guard.interval_bounds(terms, confidence)
-    return bounds.estimate, f"{bounds.doubt.cause}. {cure}." if bounds.doubt else None
+def check_order(order: int) -> None:
+    """Refuse an order of Taylor expansion that is not estimated."""
+    if order not in (1, 2):
+        raise ValueError(f"order must be 1 or 2, got {order!r}")
 
 
 def named_outputs(z: Array) -> list[tuple[str, Array]]:

@@ -10,12 +10,11 @@ from scipy import special
 
 from simlib._checks import check_count, check_option, check_probability, warn_of
 from simlib._display import Displayed
-from simlib._methods.score.experiment import Experiment, quantile
-from simlib._methods.score.inputs import Array, Family, Inputs, as_numbers, show
+from simlib._methods.score.experiment import Control, Experiment, check_order, quantile
+from simlib._methods.score.inputs import Array, Family, Inputs, as_numbers, as_value, show
 from simlib._methods.score.iterates import NoRoot, RootSearch
 from simlib._methods.score.newton import seek, seek_as_published
 from simlib._methods.score.root import Root, as_published, enclose
-from simlib._methods.score.sensitivity import Control, check_order
 from simlib._running.rows import Performance
 from simlib._running.streams import Rng
 
@@ -65,9 +64,7 @@ class Goal(Displayed):
 
     def covers(self, v: ArrayLike) -> bool:
         """Say whether `v` lies in the joint confidence region, Hotelling's ellipsoid about `x`."""
-        there = as_numbers("v", v)
-        if there.shape != np.shape(self.x):
-            raise ValueError(f"v must be one value of the parameters, like {self.x}, got {v!r}")
+        there = as_value(v, like=self.x)
         d, n = there.size, self._units
         if d == 1 or not self.converged:
             return bool(np.all((self.low <= there) & (there <= self.high)))

@@ -178,6 +178,14 @@ def as_numbers(name: str, value: Any) -> Array:
     return numbers.astype(float)
 
 
+def as_value(v: ArrayLike, like: Any) -> Array:
+    """Return `v` as an array, if it has the shape of the parameters `like`."""
+    value = as_numbers("v", v)
+    if value.shape != np.shape(like):
+        raise ValueError(f"v must be one value of the parameters, like {like}, got {v!r}")
+    return value
+
+
 @dataclass(frozen=True)
 class Family:
     """`inputs` and the box of parameters in which it may be called."""

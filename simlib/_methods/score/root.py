@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from simlib._methods.score.experiment import assess, quantile
+from simlib._methods.score.experiment import quantile
 from simlib._methods.score.inputs import Array, show
 from simlib._methods.score.iterates import NEGLIGIBLE, PRECISE, ROUGH, Iterate, NoRoot, RootSearch
+from simlib._statistics import guard
 
 _LOST = (
     "the derivative is lost in noise, or the targets do not determine every parameter. "
@@ -93,7 +94,7 @@ def _stopping_error(point: Iterate) -> Array:
 
 def _delta_method(point: Iterate, confidence: float) -> tuple[Array, Array]:
     """Return the intervals of the root as a mean, widened by the error of stopping."""
-    steps = [assess(terms, confidence)[0] for terms in point.step_terms.T]
+    steps = [guard.interval_bounds(terms, confidence).estimate for terms in point.step_terms.T]
     low, high = point.v + np.array([(step.low, step.high) for step in steps]).T
     return low - _stopping_error(point), high + _stopping_error(point)
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,13 @@ from simlib._methods.score.derivative_doubts import (
     unseen_terms,
     window_doubts,
 )
-from simlib._methods.score.experiment import Derivatives, Experiment, assess
-from simlib._methods.score.inputs import Array, Family, Inputs, Laws, as_numbers, show
+from simlib._methods.score.experiment import Control, Derivatives, Experiment, check_order
+from simlib._methods.score.inputs import Array, Family, Inputs, Laws, as_numbers, as_value, show
 from simlib._running.rows import Performance
 from simlib._running.streams import Rng
 from simlib._statistics import guard
 from simlib._statistics.correlated import batch_means
 from simlib._statistics.intervals import interval, tail_risk
-
-Control = Literal["optimal", "centre", "none"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,10 +63,7 @@ class Sensitivity(Displayed):
         The interval allows for sampling error, and not for the terms left out.
         """
         check_order(order)
-        there = as_numbers("v", v)
-        if there.shape != np.shape(self.at):
-            raise ValueError(f"v must be one value of the parameters, like {self.at}, got {v!r}")
-        step = np.atleast_1d(there - self.at)
+        step = np.atleast_1d(as_value(v, like=self.at) - self.at)
         terms = self._values + self._derivatives.gradient @ step
         if order == 2:
             terms = terms + self._derivatives.hessian @ step @ step / 2
@@ -229,19 +224,13 @@ def sensitivity(
     )
 
 
-def check_order(order: int) -> None:
-    """Refuse an order of Taylor expansion that is not estimated."""
-    if order not in (1, 2):
-        raise ValueError(f"order must be 1 or 2, got {order!r}")
-
-
 def _label(name: str, index: tuple[int, ...]) -> str:
     return name + (str(list(index)) if index else "")
 
 
 def _estimates(
     name: str, terms: Array, shape: tuple[int, ...], confidence: float, unseen: Array | None = None
-) -> tuple[Any, dict[str, str | None]]:
+) -> tuple[Any, dict[str, guard.Doubt | None]]:
     """Return an `Estimate` for each entry of the terms, in `shape`, and the doubt about each.
 
     Where the allowance for `unseen` terms is known, it takes the place of the guard's doubts.
@@ -253,7 +242,9 @@ def _estimates(
             # Terms that are all zero come from a density that does not respond: they are exact.
             estimates[index] = interval(column)
         elif unseen is None:
-            estimates[index], doubts[_label(name, index)] = assess(column, confidence)
+            bounds = guard.interval_bounds(column, confidence)
+            estimates[index] = bounds.estimate
+            doubts[_label(name, index)] = bounds.doubt_with("Raise n")
         else:
             e, extra = guard.mean_bounds(column, risk, risk).estimate, unseen.reshape(shape)[index]
             below, above = math.hypot(e.mean - e.low, extra), math.hypot(e.high - e.mean, extra)
