@@ -97,7 +97,7 @@ def drift_doubt(values: Array) -> str | None:
     """Say so if twenty batch means show a trend or follow one another."""
     k = min(DRIFT_BATCHES, values.size)
     means = batch_means(values, k)
-    if k < 4 or np.ptp(means) <= 1e-12 * np.abs(means).max():
+    if k < 4 or np.ptp(means) <= guard.ROUNDING * np.abs(means).max():
         return None
     trend = min(float(np.corrcoef(np.arange(k), means)[0, 1]) ** 2, 1.0)
     # Von Neumann's ratio, in its normal approximation.

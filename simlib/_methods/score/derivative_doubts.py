@@ -26,6 +26,9 @@ _FURTHER = (3, 6)
 _FEWEST = 30
 # A window is too short if it biases a gradient by more than this many standard errors.
 _MOST_BIAS = 0.4
+# A score is a difference over a tiny step, so it has the rounding of a number this many times as
+# large. Equal scores of a discrete input may differ by that.
+_MAGNIFIED = 1e6
 
 
 def unseen_terms(experiment: Experiment, run: Run, derivatives: Derivatives) -> list[Array]:
@@ -40,8 +43,7 @@ def unseen_terms(experiment: Experiment, run: Run, derivatives: Derivatives) -> 
     strays = further * np.abs(run.z - run.z.mean(axis=0)).max(axis=0)
     allowances = []
     for own, sizes in zip(seen, map(np.abs, more), strict=True):
-        # Equal scores of a discrete input may differ by rounding.
-        beyond = sizes > (1 + 1e-6) * np.abs(own).max(axis=0)
+        beyond = sizes > (1 + _MAGNIFIED * guard.ROUNDING) * np.abs(own).max(axis=0)
         allowances.append(np.multiply.outer(strays, (sizes * beyond).mean(axis=0)))
     return allowances
 
@@ -63,8 +65,7 @@ def size_doubts(run: Run, derivatives: Derivatives) -> dict[str, str]:
     if run.units < _FEWEST:
         cause = f"a run of {run.units} is too small to show the tail of their terms"
         return {"the derivatives": f"{cause}. Raise n to {_FEWEST} or more."}
-    # Equal scores of a discrete input may differ by rounding.
-    scores = [np.round(each / np.abs(each).max(), 6) for each in derivatives.scores.T if each.any()]
+    scores = [guard.without_rounding(s, _MAGNIFIED * np.abs(s).max()) for s in derivatives.scores.T]
     if any(np.ptp(each) > 0 and guard.is_quiet(each) for each in scores):
         cause = "they rest on a few draws of a rare input"
         return {"the derivatives": f"{cause}. Raise n, or pass a proposal."}
