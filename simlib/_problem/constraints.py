@@ -75,6 +75,12 @@ def _check_range(within: Any) -> tuple[float, float]:
     return low, high
 
 
+def is_outside(values: NDArray[np.float64], low: Any, high: Any) -> NDArray[np.bool_]:
+    """Tell which values leave their range by more than rounding."""
+    slack = EQUALITY_TOLERANCE * (high - low)
+    return np.asarray((values < low - slack) | (values > high + slack))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mean(_Quantity):
     """The expected value of an output, as in ``Mean("wait") <= 5``.
@@ -123,14 +129,12 @@ class Mean(_Quantity):
         if self.within is None:
             return values
         low, high = self.within
-        inside = values.clip(low, high)
-        outside = np.abs(values - inside) > EQUALITY_TOLERANCE * (high - low)
-        if outside.any():
+        if (outside := is_outside(values, low, high)).any():
             raise ValueError(
                 f"the output {self.output!r} took the value {values[outside][0]:.10g}, outside "
                 f"within=({low:.10g}, {high:.10g}): widen the range, or leave it out"
             )
-        return inside
+        return values.clip(low, high)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -208,10 +208,7 @@ class Problem:
         """
         assert callable(self.objective)
         try:
-            value = self.objective(dict(x))
-            if type(value) in (int, float) and math.isfinite(value):
-                return float(value)
-            return check_finite("the objective", value)
+            return check_finite("the objective", self.objective(dict(x)))
         except Exception as error:
             if isinstance(error, _UNDEFINED) and not self.allows(x):
                 return math.nan

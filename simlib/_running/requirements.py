@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simlib._problem import Mean, Problem
-from simlib._problem.constraints import EQUALITY_TOLERANCE
+from simlib._problem.constraints import is_outside
 from simlib._running.outputs import BadOutput, Names, listed, not_a_number
 
 
@@ -25,12 +25,10 @@ class Requirements:
         needed = set(self.problem.outputs if self.problem else needed)
         self._needed = np.array([name in needed for name in names], dtype=bool)
         self._low, self._high = np.full(len(names), -math.inf), np.full(len(names), math.inf)
-        self._slack = np.zeros(len(names))
         for quantity in self.problem.quantities if self.problem else ():
             if isinstance(quantity, Mean) and quantity.within is not None:
                 at, (low, high) = names.index(quantity.output), quantity.within
                 self._low[at], self._high[at] = max(low, self._low[at]), min(high, self._high[at])
-                self._slack[at] = EQUALITY_TOLERANCE * (self._high[at] - self._low[at])
 
     def in_columns(self, names: Names, row: list[float]) -> list[float]:
         """Return a replication's outputs in the call's columns, with NaN for any that it lacks."""
@@ -57,8 +55,7 @@ class Requirements:
 
     def broken(self, rows: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Tell of each value in `rows` whether it is of no use."""
-        outside = (rows < self._low - self._slack) | (rows > self._high + self._slack)
-        return outside | (self._needed & ~np.isfinite(rows))
+        return is_outside(rows, self._low, self._high) | (self._needed & ~np.isfinite(rows))
 
     def count_usable(self, rows: NDArray[np.float64]) -> int:
         """Return how many of `rows` come before the first that is broken."""
