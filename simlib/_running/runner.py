@@ -1,5 +1,6 @@
 """The runner: every call of a model is planned, counted and kept here."""
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -149,6 +150,11 @@ class Runner:
             self._warn_if_rng_unused()
 
     @property
+    def remaining(self) -> float:
+        """How many more replications the budget covers."""
+        return math.inf if self.budget is None else self.budget - self.used
+
+    @property
     def ignores_rng(self) -> bool:
         """Whether the model has had its chances to touch its stream, and never did."""
         return self._warned and not self._dispatcher.used_rng
@@ -224,7 +230,7 @@ class Runner:
             replications = replications + STREAMS_A_PROBLEM * self._journal.problem_number
         keys, table = as_keys(replications, owners), self._tables[family]
         missing = table.missing(keys)
-        if self.budget is not None and self.used + len(missing) > self.budget:
+        if len(missing) > self.remaining:
             raise BudgetSpent
         if self._journal is not None and len(missing):
             self._recall(self._journal, family, missing)

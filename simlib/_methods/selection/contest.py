@@ -112,12 +112,12 @@ class Contest:
             effort = np.maximum(self.n[queue], self._sizes[0]) * np.arange(1, queue.size + 1) ** 2
             for at in queue[np.argsort(effort, kind="stable")]:
                 size = self._next_screening(self.n[at])
-                if size - self.n[at] <= self._remaining:
+                if size - self.n[at] <= self._runner.remaining:
                     break
             else:
-                if not self.n[queue].any() and self._remaining:
+                if not self.n[queue].any() and self._runner.remaining:
                     # Too little is left for a verdict, but an estimate is better than nothing.
-                    self._sample([queue[0]], int(self._remaining))
+                    self._sample([queue[0]], int(self._runner.remaining))
                 raise BudgetSpent
             self._sample([at], size)
             self._screen(at, self._background_at(size))
@@ -132,7 +132,7 @@ class Contest:
             if self._screening.any():
                 look = self._next_screening(n)
                 goal = min(goal, look) if race.unsettled.any() else look
-            n += max(1, int(min(goal - n, self._remaining / active.size)))
+            n += max(1, int(min(goal - n, self._runner.remaining / active.size)))
             self._sample(active.tolist(), n)
             scores[active] = [self._score(at) for at in active.tolist()]
             background = self._background_at(n)
@@ -187,11 +187,6 @@ class Contest:
 
     def _next_screening(self, n: int) -> int:
         return next(size for size in self._sizes if size > n)
-
-    @property
-    def _remaining(self) -> float:
-        budget = self._runner.budget
-        return math.inf if budget is None else budget - self._runner.used
 
     def _sample(self, positions: list[int], n: int) -> None:
         found = self._runner.sample([self._designs[at] for at in positions], n, "selection")
