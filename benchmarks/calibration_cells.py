@@ -25,9 +25,9 @@ class Outcome(NamedTuple):
     replications: int
 
 
-def problem_of(model, limits=(), minimize=lambda x: x["i"]):
+def problem_of(model, constraints=(), minimize=lambda x: x["i"]):
     variables = {"i": simlib.Integer(0, 1)}
-    return simlib.Problem(model, variables=variables, minimize=minimize, subject_to=limits)
+    return simlib.Problem(model, variables=variables, minimize=minimize, subject_to=constraints)
 
 
 def model_of(output: Output):

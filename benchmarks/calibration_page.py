@@ -52,7 +52,7 @@ def _listed(rows: list[Row]) -> str:
             "wrong": _wrong(row),
             "flagged": f"{row['flagged']:.0%}",
             "replications": f"{row['replications']:,.0f}",
-            "known limit": row.get("limit", ""),
+            "known weakness": row["weakness"],
         }
         for row in rows
     ]

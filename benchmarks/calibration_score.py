@@ -39,7 +39,7 @@ class Cell(NamedTuple):
     size: int
     trial: Callable[[int, int], Outcome]
     share: float = 1
-    limit: str = ""
+    weakness: str = ""
 
 
 def misses(estimate: Any, truth: float) -> bool:
@@ -146,8 +146,8 @@ def mode(shares: list[float], budget: int, seed: int) -> Outcome:
 def steady_cells() -> Iterator[Cell]:
     """Yield the cells of `steady_state`."""
 
-    def cell(output: str, n: int, trial: Callable[[int, int], Outcome], limit: str = "") -> Cell:
-        return Cell("steady_state", output, n, trial, 4 if n <= 20_000 else 1, limit)
+    def cell(output: str, n: int, trial: Callable[[int, int], Outcome], weakness: str = "") -> Cell:
+        return Cell("steady_state", output, n, trial, 4 if n <= 20_000 else 1, weakness)
 
     for load, n in (0.5, 2000), (0.5, 20_000), (0.9, 20_000), (0.9, 50_000), (0.95, 20_000):
         yield cell(f"M/M/1 waits at load {load}", n, partial(mean_wait, load))
@@ -271,7 +271,7 @@ def measure(cell: Cell, runs: int) -> dict[str, Any]:
         "wrong": float(np.mean(false * (1 - flagged))),
         "flagged": float(flagged.mean()),
         "replications": float(used.mean()),
-        "limit": cell.limit,
+        "weakness": cell.weakness,
     }
 
 

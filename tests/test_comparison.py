@@ -21,10 +21,10 @@ def test_a_design_differs_from_itself_by_exactly_zero():
 def test_difference_equals_scipys_paired_t_on_replicates_tables():
     result = simlib.compare(shifted, {"a": A, "b": B}, n=30, confidence=0.9, rng=4)
     a, b = (simlib.replicate(shifted, x, n=30, rng=4)["y"] for x in (A, B))
-    limits = stats.ttest_rel(b, a).confidence_interval(0.9)
+    expected = stats.ttest_rel(b, a).confidence_interval(0.9)
     gap, row = result.difference("y", "b", "a"), result.differences.loc["y", "b"]
-    assert (gap.low, gap.high) == pytest.approx(limits)
-    assert (row.low, row.high) == pytest.approx(limits)
+    assert (gap.low, gap.high) == pytest.approx(expected)
+    assert (row.low, row.high) == pytest.approx(expected)
     assert row.variance_ratio == pytest.approx((a.var() + b.var()) / (b - a).var())
     assert result.means.loc[("y", "b"), "sd"] == pytest.approx(b.std())
     assert result.samples.loc["b", "y"].tolist() == b.tolist()

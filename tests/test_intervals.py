@@ -46,7 +46,7 @@ def test_johnson_shifts_student_by_the_third_cumulant():
 
 
 @pytest.mark.parametrize("values", [SKEWED, -SKEWED, np.arange(9.0), np.repeat([0.0, 1], [19, 1])])
-def test_hall_limits_are_roots_of_his_cubic(values):
+def test_hall_bounds_are_roots_of_his_cubic(values):
     n, skew = len(values), stats.skew(values, bias=False)
 
     def cubic(mean, target):
@@ -68,7 +68,7 @@ def test_hall_limits_are_roots_of_his_cubic(values):
         (stats.lognorm(1), {"t": 0.829, "johnson": 0.836, "hall": 0.898}),
     ],
 )
-def test_coverage_of_upper_limits_from_twenty_samples(law, rates):
+def test_coverage_of_upper_bounds_from_twenty_samples(law, rates):
     runs, truth = 3_000, law.mean()
     table = law.rvs(size=(runs, 20), random_state=np.random.default_rng(1))
     for method, rate in rates.items():
@@ -78,7 +78,7 @@ def test_coverage_of_upper_limits_from_twenty_samples(law, rates):
 
 
 @pytest.mark.parametrize("n", [1, 20, 59])
-def test_binomial_limits_cover_every_probability_by_enumeration(n):
+def test_binomial_bounds_cover_every_probability_by_enumeration(n):
     highs = np.array([binomial_interval(hits, n, side="upper").high for hits in range(n + 1)])
     p = np.linspace(0.001, 0.999, 400)[:, None]
     coverage = (stats.binom.pmf(np.arange(n + 1), n, p) * (highs >= p)).sum(axis=1)
@@ -86,7 +86,7 @@ def test_binomial_limits_cover_every_probability_by_enumeration(n):
 
 
 @given(samples, methods, st.sampled_from([1e-200, -1.0, 3.0, -1e200]), st.integers(-99, 99))
-def test_limits_follow_a_change_of_units(values, method, scale, shift):
+def test_bounds_follow_a_change_of_units(values, method, scale, shift):
     plain = simlib.interval(values, method=method)
     moved = simlib.interval(scale * (values + shift), method=method)
     back = sorted(limit / scale - shift for limit in (moved.low, moved.high))
@@ -94,7 +94,7 @@ def test_limits_follow_a_change_of_units(values, method, scale, shift):
 
 
 @given(samples, methods)
-def test_more_confidence_is_wider_and_two_sides_are_two_one_sided_limits(values, method):
+def test_more_confidence_is_wider_and_two_sides_are_two_one_sided_bounds(values, method):
     narrow, wide = (simlib.interval(values, confidence=c, method=method) for c in (0.9, 0.99))
     assert wide.low <= narrow.low <= narrow.mean <= narrow.high <= wide.high
     upper = simlib.interval(values, confidence=0.95, side="upper", method=method)

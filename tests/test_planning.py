@@ -72,8 +72,10 @@ def test_shared_out_risks_add_up_again(confidence, weights):
 def test_shared_confidence_covers_all_outputs_at_once_and_unshared_does_not():
     studies = np.random.default_rng(0).normal(size=(500, 5, 10))
     for confidence, holds in ((simlib.bonferroni(0.9, 5)[0], True), (0.9, False)):
-        limits = [[simlib.interval(y, confidence=confidence) for y in study] for study in studies]
-        hits = sum(all(e.low <= 0 <= e.high for e in study) for study in limits)
+        intervals = [
+            [simlib.interval(y, confidence=confidence) for y in study] for study in studies
+        ]
+        hits = sum(all(e.low <= 0 <= e.high for e in study) for study in intervals)
         assert (stats.binomtest(hits, 500, 0.9, alternative="less").pvalue > 0.005) == holds
 
 

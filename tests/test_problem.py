@@ -65,7 +65,7 @@ def test_probabilities_are_strict_on_both_sides():
     assert not (Probability("wait", below=0) <= 0.1).samples(OUTPUTS).any()
 
 
-def test_limits_and_violations_against_scipy():
+def test_confidence_bounds_and_violations_against_scipy():
     low, high = stats.t.interval(0.9, 4, loc=3, scale=stats.sem(OUTPUTS["wait"]))
     assert (Mean("wait") <= 4).violation(OUTPUTS) == pytest.approx(high - 4)
     assert (Mean("wait") >= 2).violation(OUTPUTS) == pytest.approx(2 - low)
@@ -82,8 +82,8 @@ def test_a_limit_may_stand_on_either_side(limit):
 
 
 def test_known_constraints_allow_what_enumeration_allows():
-    limits = [Known(total) == 10, Known(lambda x: x["a"]) >= 2, Known(lambda x: x["b"]) <= 3]
-    split = problem(variables=dict.fromkeys("abc", Integer(0, 10)), subject_to=limits)
+    constraints = [Known(total) == 10, Known(lambda x: x["a"]) >= 2, Known(lambda x: x["b"]) <= 3]
+    split = problem(variables=dict.fromkeys("abc", Integer(0, 10)), subject_to=constraints)
     for a, b, c in itertools.product(range(11), repeat=3):
         x = {"a": a, "b": b, "c": c}
         breach = abs(a + b + c - 10) + max(0, 2 - a) + max(0, b - 3)
@@ -105,23 +105,23 @@ def test_a_users_function_cannot_change_the_design():
 
 
 def test_a_limit_on_an_array_becomes_a_limit_on_each_element():
-    limits = [
+    constraints = [
         Mean("late", within=(0, 9)) <= 2,
         Known(total) >= 1,
         Ratio("late", "calls") <= 0.2,
         Ratio("late", "wait") <= 3,
         Probability("late[1]", above=4) <= 0.1,
     ]
-    expanded = problem(subject_to=limits).expanded(HOURLY)
+    expanded = problem(subject_to=constraints).expanded(HOURLY)
     assert list(expanded.subject_to) == [
         Mean("late[0]", within=(0, 9)) <= 2,
         Mean("late[1]", within=(0, 9)) <= 2,
-        limits[1],
+        constraints[1],
         Ratio("late[0]", "calls[0]") <= 0.2,
         Ratio("late[1]", "calls[1]") <= 0.2,
         Ratio("late[0]", "wait") <= 3,
         Ratio("late[1]", "wait") <= 3,
-        limits[4],
+        constraints[4],
     ]
     assert expanded.expanded(HOURLY) is expanded
 
@@ -139,11 +139,11 @@ def test_a_ratio_is_of_totals_and_may_be_the_objective():
 
 
 def test_a_problem_is_frozen_sorts_its_constraints_and_survives_pickling():
-    limits = [Mean("wait") <= 5, Known(total) >= 1, Probability("idle", above=10) <= 0.1]
-    original = problem(minimize=None, maximize="served", subject_to=iter(limits))
+    constraints = [Mean("wait") <= 5, Known(total) >= 1, Probability("idle", above=10) <= 0.1]
+    original = problem(minimize=None, maximize="served", subject_to=iter(constraints))
     copy = pickle.loads(pickle.dumps(original))
     assert copy == original and copy.sign == -1
-    assert (copy.known, copy.stochastic) == ((limits[1],), (limits[0], limits[2]))
+    assert (copy.known, copy.stochastic) == ((constraints[1],), (constraints[0], constraints[2]))
     assert copy.outputs == ["served", "wait", "idle"]
     assert "maximize mean served" in repr(copy) and "P(idle > 10) <= 0.1" in repr(copy)
     with pytest.raises(dataclasses.FrozenInstanceError):
@@ -223,8 +223,8 @@ GRID = dict.fromkeys("ab", Integer(0, 9))
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_function_may_be_undefined_where_another_rules_the_design_out(order):
-    limits = [Known(gap) >= 1, Known(load) <= 2][::order]
-    guarded = problem(variables=GRID, minimize=load, subject_to=limits)
+    constraints = [Known(gap) >= 1, Known(load) <= 2][::order]
+    guarded = problem(variables=GRID, minimize=load, subject_to=constraints)
     for a, b in itertools.product(range(10), repeat=2):
         x = {"a": a, "b": b}
         assert guarded.allows(x) == (guarded.known_violation(x) == 0) == (a - b >= 3)

@@ -108,7 +108,7 @@ def test_an_unreachable_limit_gives_the_nearest_design_unaccepted(method):
 
 
 @every_method
-def test_the_answer_is_the_cheapest_that_passes_scipy_limits(method):
+def test_the_answer_is_the_cheapest_that_passes_scipys_bound(method):
     result = method.run(least_n(lambda n: n, Mean("y") >= 9.5, sd=3), rng=1)
     noise = [3 * simlib.stream(1, i, family="search").normal() for i in range(4)]
     low = stats.ttest_1samp(noise, 0, alternative="greater").confidence_interval().low

@@ -99,8 +99,8 @@ def test_control_the_first_looks_mean_passes_a_rare_loss():
 
 def test_screen_and_race_find_the_best_feasible_design_by_the_normal_law():
     # P(y < 0) is 0.5, 0.16, 0.023 and 0.0013.
-    limits = [simlib.Probability("y", below=0) <= 0.08, simlib.Mean("y") <= 10]
-    problem, designs = numbered([0.0, 1.0, 2.0, 3.0], subject_to=limits)
+    constraints = [simlib.Probability("y", below=0) <= 0.08, simlib.Mean("y") <= 10]
+    problem, designs = numbered([0.0, 1.0, 2.0, 3.0], subject_to=constraints)
     results = [simlib.select_best(problem, designs, delta=1, rng=s) for s in range(10)]
     assert not exceeds(sum(result.x != {"i": 2} for result in results), 10)
     assert {r.status for r in results} == {"selected"}
@@ -169,8 +169,8 @@ def test_counts_agree_with_the_calls_made_and_keep_the_budget(
         calls.append(x["i"])
         return {"y": rng.normal(means[x["i"]], 1 + x["i"] % 3)}
 
-    limits = [simlib.Mean("y") >= -0.5] * constrained
-    problem, designs = line(model, len(means) - 1, minimize=objective, subject_to=limits)
+    constraints = [simlib.Mean("y") >= -0.5] * constrained
+    problem, designs = line(model, len(means) - 1, minimize=objective, subject_to=constraints)
     result = simlib.select_best(problem, designs, delta=1, budget=budget, rng=budget)
     assert len(calls) == result.replications <= budget
     assert result.estimates["n"].sort_index().tolist() == [calls.count(x["i"]) for x in designs]
@@ -305,6 +305,6 @@ def test_anytime_bounds_hold_at_every_size_and_students_do_not():
     means = samples.cumsum(axis=1)[:, 1:] / n
     variances = ((samples**2).cumsum(axis=1)[:, 1:] - n * means**2) / (n - 1)
     t = np.abs(means) / np.sqrt(variances / n)
-    limits = stats.t.isf([max(anytime_risk(size, 0.1), 1e-30) for size in n], n - 1)
-    assert 0.9 < (t < limits).all(axis=1).mean() < 0.99
+    quantiles = stats.t.isf([max(anytime_risk(size, 0.1), 1e-30) for size in n], n - 1)
+    assert 0.9 < (t < quantiles).all(axis=1).mean() < 0.99
     assert (t < stats.t.isf(0.05, n - 1)).all(axis=1).mean() < 0.6

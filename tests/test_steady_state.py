@@ -173,8 +173,8 @@ def test_mser_matches_brute_force_and_removes_a_transient():
 def test_batch_means_match_scipy():
     series = np.random.default_rng(0).normal(size=110)
     estimate = simlib.steady_state(series, warm_up=10, batches=5).estimate
-    limits = stats.ttest_1samp(series[10:].reshape(5, 20).mean(axis=1), 0).confidence_interval()
-    assert (estimate.low, estimate.high) == pytest.approx(limits)
+    expected = stats.ttest_1samp(series[10:].reshape(5, 20).mean(axis=1), 0).confidence_interval()
+    assert (estimate.low, estimate.high) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(10))

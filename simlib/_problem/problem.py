@@ -45,7 +45,7 @@ class Problem:
         `Ratio`; or a function of `x`. The function may be undefined at designs that a `Known`
         constraint rules out.
     subject_to : sequence, optional
-        Limits on `Mean`, `Ratio`, `Probability` and `Known` quantities.
+        Constraints on `Mean`, `Ratio`, `Probability` and `Known` quantities.
     """
 
     model: Model
@@ -141,7 +141,7 @@ class Problem:
         return [quantity for quantity in given if isinstance(quantity, Simulated)]
 
     def expanded(self, names: Sequence[str]) -> "Problem":
-        """Return the problem with each limit on an array replaced by a limit on each element.
+        """Return the problem with each constraint on an array replaced by one on each element.
 
         `names` are the model's outputs, flattened as in ``late[0]``. An output that the problem
         needs and the model lacks is an error.
@@ -152,13 +152,15 @@ class Problem:
                 f"the objective must be one number, but {objective!r} is an array of "
                 f"{len(parts)}: have the model return a total, or optimize one, as {parts[0]!r}"
             )
-        limits = []
+        constraints = []
         for c in self.subject_to:
             if isinstance(c.quantity, Known):
-                limits.append(c)
+                constraints.append(c)
             else:
-                limits += [replace(c, quantity=part) for part in by_element(c.quantity, names)]
-        return self if tuple(limits) == self.subject_to else replace(self, subject_to=limits)
+                constraints += [replace(c, quantity=part) for part in by_element(c.quantity, names)]
+        if tuple(constraints) == self.subject_to:
+            return self
+        return replace(self, subject_to=constraints)
 
     def design(self, x: Mapping[str, Any]) -> Design:
         """Check `x` against the variables, and return it as plain values in their order."""

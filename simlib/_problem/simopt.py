@@ -14,7 +14,7 @@ from simlib._problem.problem import Design, Problem
 from simlib._problem.variables import Integer, Real
 
 # Each of the six parts of an MRG32k3a seed must lie below the smaller of its two moduli.
-SEED_LIMIT = 4_294_944_443
+SMALLER_MODULUS = 4_294_944_443
 # How far inside a bound a variable stays when SimOpt excludes the bound itself.
 INSET = 1e-9
 
@@ -100,7 +100,7 @@ def _vector(x: Design) -> tuple[float, ...]:
 def _replicate(problem: Any, x: Design, rng: np.random.Generator) -> Any:
     from mrg32k3a.mrg32k3a import MRG32k3a
 
-    seeds = rng.integers(1, SEED_LIMIT, size=(problem.model.n_rngs, 6)).tolist()
+    seeds = rng.integers(1, SMALLER_MODULUS, size=(problem.model.n_rngs, 6)).tolist()
     generators = [MRG32k3a(tuple(seed)) for seed in seeds]
     vector = _vector(x)
     problem.model.factors.update(problem.vector_to_factor_dict(vector))

@@ -121,8 +121,8 @@ def warm_up_time(load: float, *, level: float = 0.99) -> float:
     load : float
         The arrival rate over the service rate, below 1.
     level : float
-        The share of its limit that the mean number in the system must reach. The formula [1]_ is
-        meant for levels of 0.85 and above.
+        The share of its steady-state value that the mean number in the system must reach. The
+        formula [1]_ is meant for levels of 0.85 and above.
 
     Returns
     -------

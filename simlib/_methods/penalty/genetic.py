@@ -96,7 +96,8 @@ class Genetic(RuleSearch):
     risk : float
         One minus the confidence of each confidence bound.
     limits : {"t", "johnson", "hall"}
-        The bounds for a mean; see `interval`. Those for a probability are exact.
+        The method of the confidence bounds for a mean; see `interval`. Those for a probability
+        are exact.
 
     References
     ----------

@@ -77,7 +77,7 @@ class Judge:
         covered = list(designs)[: int(min(len(designs) * n, self.search.remaining)) // n]
         results = self.search.sample([designs[key] for key in covered], n) if covered else []
         self._used += n * len(covered)
-        # The first replication turns a limit on an array into a limit on each element.
+        # The first replication turns a constraint on an array into one on each element.
         problem = self.search.problem
         for key, outputs in zip(covered, results, strict=True):
             violations = [

@@ -63,7 +63,7 @@ class Contest:
 
     @property
     def problem(self) -> Problem:
-        """The problem. After the first replication it has a limit for each element of an array."""
+        """The problem. After the first replication each element of an array is constrained."""
         assert self._runner.problem is not None
         return self._runner.problem
 
