@@ -1,4 +1,7 @@
-"""What a journal records of a design, a problem and a model, to know them again."""
+"""What a journal records of a design, a problem and a model, to know them again.
+
+joblib.hash knows a function by its name alone, and could not say which part has changed.
+"""
 
 import ast
 import dataclasses

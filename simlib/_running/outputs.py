@@ -1,4 +1,7 @@
-"""What a model returns, as one row of named numbers."""
+"""What a model returns, as one row of named numbers.
+
+pandas.json_normalize opens only dicts, and not arrays, tables or dataclasses.
+"""
 
 import dataclasses
 import math

@@ -83,6 +83,7 @@ def _passed_on(own: Samples, other: Samples) -> float:
 
 def welch(first: Samples, second: Samples, risk: float) -> Estimate:
     """Return the interval of Welch (1947) for a difference of independent means."""
+    # SciPy's ttest_ind cannot take the guard's margins, which `unpaired_bounds` joins alike.
     parts = [interval(samples, confidence=1 - 2 * risk) for samples in (first, second)]
     gap, error = parts[0].mean - parts[1].mean, math.hypot(*(e.standard_error for e in parts))
     margin = _joint_margin(parts, [e.high - e.mean for e in parts], risk)

@@ -119,6 +119,7 @@ def binomial_interval(
     successes: float, n: int, *, confidence: float = 0.95, side: Side = "two-sided"
 ) -> Estimate:
     """Estimate a probability, with the exact bounds of Clopper and Pearson (1934)."""
+    # SciPy's binomtest takes only whole counts, and a forecast of a test has fractions.
     risk = tail_risk(confidence, side)
     share, failures = successes / n, n - successes
     low, high = 0.0, 1.0

@@ -18,6 +18,7 @@ EXPONENTIAL_GINI, LOGNORMAL_GINI, NO_VARIANCE_GINI = 1 / 2, 0.58, 2 / 3
 
 def shape(samples: Samples) -> tuple[Any, Any, Any]:
     """Return the mean, standard deviation and skewness."""
+    # SciPy's skew is NaN for equal values, and overflows on huge ones.
     n = samples.shape[-1]
     width = np.ptp(samples, axis=-1)
     # Summing equal values can leave rounding noise where there is none.

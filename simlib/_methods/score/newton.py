@@ -1,7 +1,8 @@
 """Newton's method for the root of a sample mean: safeguarded, and as the paper has it.
 
 On common random numbers the estimate of J is a fixed function of v, so a trust region can tell
-a good step from a bad one however noisy the slope is.
+a good step from a bad one however noisy the slope is. SciPy's solvers take the slope as exact, and
+cannot stop by the sampling error.
 """
 
 import math

@@ -2,6 +2,7 @@
 
 No simulation is repeated. The step is set by how much the density changes, not by the size of v,
 so it suits a rate of 1e-9, a mean of zero and a probability of 0.9999 alike.
+scipy.differentiate must be told its first step, and to which side the inputs are valid.
 """
 
 from dataclasses import dataclass
