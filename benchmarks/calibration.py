@@ -1,22 +1,21 @@
 """How often each function that states a risk is wrong without saying that it is in doubt."""
 
-import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-import simlib
 from benchmarks import calibration_cells as cells
 from benchmarks import calibration_effort, calibration_score
-from benchmarks.calibration_cells import RISK, Outcome
+from benchmarks.calibration_cells import Outcome
 from benchmarks.calibration_outputs import Output, flag, outputs
 from benchmarks.records import Row
 
 # The cells of `analyze` call no model, and can afford more.
 RUNS, ANALYZE_RUNS, QUICK_RUNS = 200, 600, 3
-Cell = Callable[[Output, int, int], Outcome]
+Study = Callable[[Output, int, int], Outcome]
 
-STUDIES: dict[str, tuple[Cell, tuple[int, ...]]] = {
+STUDIES: dict[str, tuple[Study, tuple[int, ...]]] = {
     "certify: certified": (cells.false_certificate, (30, 300)),
     "certify: infeasible": (cells.false_infeasible, (30, 300)),
     "certify: Ratio": (cells.false_certificate_of_ratio, (30, 300)),
@@ -34,7 +33,7 @@ SHIFTED = {
     "100 + lognormal, sigma 1": Output(lambda rng: 100 + rng.lognormal(), 100 + np.exp(0.5), 0.5),
     "100 + Pareto": Output(lambda rng: 101 + rng.pareto(1.5), 103.0, 1.0),
 }
-EXACT_STUDIES: dict[str, tuple[Cell, tuple[int, ...]]] = {
+EXACT_STUDIES: dict[str, tuple[Study, tuple[int, ...]]] = {
     "within: certify": (cells.false_certificate_within, (10, 30, 300)),
     "within: race": (cells.race_within, (10,)),
     "within: replicate_until": (cells.precision_within, (600,)),
@@ -48,18 +47,9 @@ BOUNDED = {
 }
 
 
-def rates(cell: Cell, output: Output, size: int, runs: int) -> Row:
+def rates(cell: Study, output: Output, size: int, runs: int) -> Row:
     """Run one cell on the seeds from 0, and count."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", simlib.EstimateWarning)
-        wrong, flagged, used = np.array([cell(output, size, seed) for seed in range(runs)]).T
-    return {
-        "runs": runs,
-        "risk": RISK,
-        "wrong": float(np.mean(wrong > flagged)),
-        "flagged": float(flagged.mean()),
-        "replications": float(used.mean()),
-    }
+    return cells.tally(partial(cell, output), size, runs)
 
 
 def measure(quick: bool) -> Iterator[Row]:
@@ -75,10 +65,8 @@ def measure(quick: bool) -> Iterator[Row]:
 
 
 def measure_effort(quick: bool) -> Iterator[Row]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", simlib.EstimateWarning)
-        yield from calibration_effort.rows(QUICK_RUNS) if quick else calibration_effort.rows()
+    yield from calibration_effort.rows(QUICK_RUNS) if quick else calibration_effort.rows()
 
 
 def measure_score(quick: bool) -> Iterator[Row]:
-    yield from calibration_score.rows(QUICK_RUNS if quick else RUNS)
+    return (cell.measure(QUICK_RUNS if quick else RUNS) for cell in calibration_score.cells())

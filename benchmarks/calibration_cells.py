@@ -3,12 +3,16 @@
 Each function here takes an output, a size and a seed. The risk is always 0.05.
 """
 
+import math
+import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 import simlib
 from benchmarks.calibration_outputs import Output
+from benchmarks.records import Row
 from simlib._analysis import statements
 
 RISK = 0.05
@@ -20,9 +24,40 @@ SHARE = simlib.Mean("y", within=(0, 1))
 
 
 class Outcome(NamedTuple):
+    """What one call stated: whether it was wrong, whether it was in doubt, and what it used."""
+
     wrong: bool
     flagged: bool
     replications: int
+
+
+def tally(trial: Callable[[int, int], Outcome], size: int, runs: int) -> Row:
+    """Make the call `trial(size, seed)` on the seeds from 0, and count."""
+    with warnings.catch_warnings(action="ignore", category=simlib.EstimateWarning):
+        wrong, flagged, used = np.transpose([trial(size, seed) for seed in range(runs)])
+    return {
+        "runs": runs,
+        "risk": RISK,
+        "wrong": float(np.mean(wrong > flagged)),
+        "flagged": float(flagged.mean()),
+        "replications": float(used.mean()),
+    }
+
+
+class Cell(NamedTuple):
+    """A row of a table. It gets `share` times the usual number of seeds."""
+
+    function: str
+    output: str
+    size: int
+    trial: Callable[[int, int], Outcome]
+    share: float = 1
+    weakness: str = ""
+
+    def measure(self, runs: int) -> Row:
+        about = {"function": self.function, "output": self.output, "size": self.size}
+        counts = tally(self.trial, self.size, math.ceil(runs * self.share))
+        return about | counts | {"weakness": self.weakness}
 
 
 def problem_of(model, constraints=(), minimize=lambda x: x["i"]):

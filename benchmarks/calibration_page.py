@@ -4,10 +4,9 @@ import json
 import re
 from pathlib import Path
 
-import pandas as pd
 from scipy import stats
 
-from benchmarks import records
+from benchmarks import parts, records
 from benchmarks.records import Row
 
 PAGE = records.ROOT / "docs" / "calibration.md"
@@ -25,11 +24,6 @@ def _wrong(row: Row) -> str:
     return f"**{row['wrong']:.1%}**" if over_risk(row) else f"{row['wrong']:.1%}"
 
 
-def _markdown(table: pd.DataFrame) -> str:
-    lines = [table.columns, ["---"] * table.shape[1], *table.fillna("").to_numpy()]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-
-
 def _by_output(rows: list[Row], function: str) -> str:
     """Table one function: a row for each output, and a column for each study and size."""
     cells: dict[str, dict[str, str]] = {}
@@ -39,8 +33,7 @@ def _by_output(rows: list[Row], function: str) -> str:
             text = f"{_wrong(row)} / {row['flagged']:.0%} / {row['replications']:,.0f}"
             column = f"{study}, {row['size']:,}" if study else f"{row['size']:,}"
             cells.setdefault(row["output"], {})[column] = text
-    table = pd.DataFrame.from_dict(cells, orient="index")
-    return _markdown(table.rename_axis("output").reset_index())
+    return parts.table({"output": output, **columns} for output, columns in cells.items())
 
 
 def _listed(rows: list[Row]) -> str:
@@ -56,7 +49,7 @@ def _listed(rows: list[Row]) -> str:
         }
         for row in rows
     ]
-    return _markdown(pd.DataFrame(table))
+    return parts.table(table)
 
 
 def _effort(rows: list[Row]) -> str:
@@ -71,7 +64,7 @@ def _effort(rows: list[Row]) -> str:
         }
         for row in rows
     ]
-    return _markdown(pd.DataFrame(table))
+    return parts.table(table)
 
 
 def _tables(results: Path) -> dict[str, str]:

@@ -1,50 +1,22 @@
 """Calibration of the steady-state, score-function and retrospective methods.
 
 Each cell repeats one call over many seeds and compares its statement with a closed form.
-``python -m benchmarks.calibration_score [FUNCTION ...]`` prints the rows as JSON lines.
 """
 
-import json
 import math
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import signal, stats
 
 import simlib
+from benchmarks.calibration_cells import Cell, Outcome, misses
 from simlib.models import mg1, reliability
 
-RISK = 0.05
 SYSTEM = reliability.lifetime, reliability.inputs
 MM1 = mg1.times_in_system, partial(mg1.inputs, shape=1)
-
-
-class Outcome(NamedTuple):
-    """What one call stated: whether it was false, whether it was in doubt, and what it used."""
-
-    false: bool
-    flagged: bool
-    replications: int
-
-
-class Cell(NamedTuple):
-    """`trial(size, seed)` makes one call. A cell gets `share` times the usual number of seeds."""
-
-    function: str
-    output: str
-    size: int
-    trial: Callable[[int, int], Outcome]
-    share: float = 1
-    weakness: str = ""
-
-
-def misses(estimate: Any, truth: float) -> bool:
-    """Say whether an interval leaves out the truth."""
-    return not estimate.low <= truth <= estimate.high
 
 
 def first(y: Any) -> Any:
@@ -255,32 +227,3 @@ def cells() -> Iterator[Cell]:
     """Yield every cell."""
     for group in steady_cells, sensitivity_cells, what_if_cells, goal_cells, retrospective_cells:
         yield from group()
-
-
-def measure(cell: Cell, runs: int) -> dict[str, Any]:
-    """Return the row of one cell, from its share of `runs` seeds."""
-    runs = math.ceil(runs * cell.share)
-    with warnings.catch_warnings(action="ignore", category=simlib.EstimateWarning):
-        false, flagged, used = np.transpose([cell.trial(cell.size, seed) for seed in range(runs)])
-    return {
-        "function": cell.function,
-        "output": cell.output,
-        "size": cell.size,
-        "runs": runs,
-        "risk": RISK,
-        "wrong": float(np.mean(false * (1 - flagged))),
-        "flagged": float(flagged.mean()),
-        "replications": float(used.mean()),
-        "weakness": cell.weakness,
-    }
-
-
-def rows(runs: int = 200) -> list[dict[str, Any]]:
-    """Return a row for each cell."""
-    return [measure(cell, runs) for cell in cells()]
-
-
-if __name__ == "__main__":
-    for each in cells():
-        if each.function in sys.argv[1:] or not sys.argv[1:]:
-            print(json.dumps(measure(each, 200)), flush=True)
