@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks import calibration_cases, calibration_effort, calibration_score
 from benchmarks import calibration_cells as cells
-from benchmarks import calibration_effort, calibration_score
 from benchmarks.calibration_cells import Outcome
 from benchmarks.calibration_outputs import Output, flag, outputs
 from benchmarks.records import Row
@@ -62,6 +62,8 @@ def measure(quick: bool) -> Iterator[Row]:
             for size in sizes[:1] if quick else sizes:
                 about = {"function": function, "output": name, "size": size}
                 yield about | rates(cell, output, size, runs)
+    for case in calibration_cases.cells():
+        yield case.measure(QUICK_RUNS if quick else RUNS) | {"case": True}
 
 
 def measure_effort(quick: bool) -> Iterator[Row]:

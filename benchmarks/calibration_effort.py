@@ -13,7 +13,8 @@ import simlib
 QUIETLY = {"progress": False}
 
 
-def _designs(means, deviations=1.0, **options):
+def numbered(means, deviations=1.0, **options):
+    """Return a problem whose design i has a normal output of mean `means[i]`, and its designs."""
     model = simlib.PathModel(
         lambda rng: rng.normal(means, deviations), lambda x, path: {"y": path[x["i"]]}
     )
@@ -23,25 +24,25 @@ def _designs(means, deviations=1.0, **options):
 
 
 def _race(k: int, delta: float, deviations=1.0):
-    contest = _designs([delta] * (k - 1) + [0.0], deviations)
+    contest = numbered([delta] * (k - 1) + [0.0], deviations)
     return lambda seed: simlib.select_best(*contest, delta=delta, rng=seed, **QUIETLY).replications
 
 
 def _screen():
     limit = simlib.Mean("y") <= 0
-    contest = _designs([0.4, -0.4], minimize=lambda x: x["i"], subject_to=limit)
+    contest = numbered([0.4, -0.4], minimize=lambda x: x["i"], subject_to=limit)
     return lambda seed: simlib.select_best(*contest, rng=seed, **QUIETLY).replications
 
 
 def _precision(width: float):
-    problem, [x] = _designs([0.0])
+    problem, [x] = numbered([0.0])
     options = {"absolute": width, **QUIETLY}
     return lambda seed: simlib.replicate_until(problem.model, x, rng=seed, **options).replications
 
 
 def _certificate(budget: int):
     """Return the replications that would just pass a limit one standard deviation away."""
-    problem, [x] = _designs([0.0], minimize=lambda x: 0, subject_to=simlib.Mean("y") <= 1)
+    problem, [x] = numbered([0.0], minimize=lambda x: 0, subject_to=simlib.Mean("y") <= 1)
 
     def needed(seed: int) -> float:
         [check] = simlib.certify(problem, x, budget=budget, rng=seed, **QUIETLY).constraints
@@ -52,7 +53,7 @@ def _certificate(budget: int):
 
 def _comparison(n: int):
     """Return the replications that would give a half-width of one standard deviation."""
-    problem, designs = _designs([0.0, 0.0])
+    problem, designs = numbered([0.0, 0.0])
 
     def needed(seed: int) -> float:
         gap = simlib.compare(problem.model, designs, n=n, rng=seed, **QUIETLY).difference("y", 1, 0)

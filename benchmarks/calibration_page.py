@@ -70,11 +70,13 @@ def _effort(rows: list[Row]) -> str:
 def _tables(results: Path) -> dict[str, str]:
     tables = {}
     if record := records.load(results, "calibration"):
-        functions = dict.fromkeys(row["function"].split(":")[0] for row in record.rows)
-        tables = {name: _by_output(record.rows, name) for name in functions}
+        grid = [row for row in record.rows if "case" not in row]
+        functions = dict.fromkeys(row["function"].split(":")[0] for row in grid)
+        tables = {name: _by_output(grid, name) for name in functions}
+        tables["cases"] = _listed([row for row in record.rows if "case" in row])
         over = sum(map(over_risk, record.rows))
         tables["tally"] = (
-            f"{over} of the {len(record.rows)} cells of the next six tables are over the risk. "
+            f"{over} of the {len(record.rows)} cells of the next seven tables are over the risk. "
             f"They take about {record.cpu_seconds:,} CPU seconds on {record.machine}."
         )
     if record := records.load(results, "calibration-score"):

@@ -158,6 +158,8 @@ def sensitivity_cells() -> Iterator[Cell]:
         for output, (system, at, *truths) in cases.items():
             for name, truth in zip(("gradient", "hessian"), truths, strict=True):
                 yield cell(f"{output}, {name}", n, partial(derivative, name, system, at, truth))
+    flag = partial(derivative, "gradient", (first, stats.bernoulli), 0.3, 1)
+    yield cell("Bernoulli, chance 0.3, gradient", 500, flag)
     for rate, window in (2, 5), (2, 40), (1.25, 40):
         slope = mg1.exact_derivative(rate, shape=1)
         queue = partial(derivative, "gradient", MM1, rate, slope, window=window)
@@ -199,6 +201,10 @@ def goal_cells() -> Iterator[Cell]:
     heavy = lambda y: np.exp(2 * y[:, 0]), stats.norm
     skewed = partial(root, heavy, 0, target=math.exp(2), start=1, bounds=(-5, 5))
     yield cell("lognormal, sigma 2", 500, skewed, 0.5)
+    noisy = lambda y: y.sum(axis=1), lambda v: [stats.norm(v), stats.norm(0, 9)]
+    yield cell(
+        "a noisy slope", 1000, partial(root, noisy, 3, target=3, start=2, bounds=(-9, 9)), 0.5
+    )
     both = lambda y: np.column_stack([y, y**2]), lambda v: stats.norm(*v)
     moments = partial(root, both, [1, 2], target=[1, 5], start=[1.5, 1.5], bounds=(0.1, 9))
     yield cell("two moments of a normal", 1000, moments, 0.5)
