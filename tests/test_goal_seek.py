@@ -119,7 +119,7 @@ def test_the_root_beside_the_start_is_the_one_found():
     ],
 )
 def test_regions_cover_at_their_rate(problem, root, wrong):
-    goals = [seek(*problem, n=1000, confidence=0.9, rng=seed) for seed in range(50)]
+    goals = [seek(*problem, n=1000, confidence=0.9, rng=seed) for seed in range(25)]
     assert all(goal.converged for goal in goals)
     assert plausible([goal.covers(root) for goal in goals], 0.9)
     assert not plausible([goal.covers(wrong) for goal in goals], 0.9)

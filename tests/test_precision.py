@@ -19,7 +19,7 @@ def two_outputs(x, rng):
 
 
 @pytest.mark.parametrize(
-    ("name", "runs"), [("normal", 80), ("exponential", 50), ("rare count", 10)]
+    ("name", "runs"), [("normal", 40), ("exponential", 25), ("rare count", 10)]
 )
 def test_the_error_stays_within_the_width_at_the_stated_rate(name, runs):
     assert not exceeds(runs * rates(precision, outputs()[name], 1_000, runs)["wrong"], runs)

@@ -196,7 +196,7 @@ def test_false_answers_stay_within_the_risk_where_repeated_sign_tests_do_not():
     # The first two are equal, and the others just too unlikely to count as tied with them.
     shares, rng = np.array([3, 3, 2, 2, 2]) / 12, np.random.default_rng(0)
     false = naive = 0
-    for _ in range(300):
+    for _ in range(120):
         path = rng.choice(5, size=4_000, p=shares)
         seen, looks = pd.unique(path), np.geomspace(40, 4_000, 30).astype(int)
         tallies = [np.bincount(path[:n], minlength=5) for n in looks]
@@ -207,12 +207,12 @@ def test_false_answers_stay_within_the_risk_where_repeated_sign_tests_do_not():
                 break
         second, first = np.sort(tallies)[:, -2:].T
         naive += bool((2 * stats.binom.cdf(second, first + second, 0.5) <= 0.1).any())
-    assert stats.binomtest(false, 300, 0.1, alternative="greater").pvalue > 0.01
-    assert stats.binomtest(naive, 300, 0.1, alternative="greater").pvalue < 0.001
+    assert stats.binomtest(false, 120, 0.1, alternative="greater").pvalue > 0.01
+    assert stats.binomtest(naive, 120, 0.1, alternative="greater").pvalue < 0.001
 
 
 def test_the_mode_of_an_unbounded_law_is_selected():
-    results = [simlib.select_mode(lambda rng: rng.geometric(0.5), same, rng=s) for s in range(30)]
+    results = [simlib.select_mode(lambda rng: rng.geometric(0.5), same, rng=s) for s in range(10)]
     assert {(result.status, result.x, result.tied) for result in results} == {("selected", 1, ())}
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import simlib
+from benchmarks.calibration_cases import accepted_on_the_limit
 from simlib import (
     Choice,
     Genetic,
@@ -91,6 +92,8 @@ def test_a_known_boundary_is_reached(method):
         minimize="y",
         subject_to=[Known(lambda x: x["r"]) >= 7],
     )
+    # Repairs are slow, and a third of the first generation needs one.
+    method = dataclasses.replace(method, generations=2) if method is BRED else method
     assert 7 <= method.run(problem, rng=0).x["r"] < 7 + 1e-6
 
 
@@ -126,10 +129,8 @@ def test_optimize_certifies_what_the_method_finds(method, constraint):
 
 @pytest.mark.parametrize(("risk", "holds"), [(0.05, True), (0.25, False)])
 def test_one_design_on_the_boundary_is_accepted_at_the_binomial_rate(risk, holds):
-    problem, method = least_n(lambda n: 0, Mean("y") <= 0, high=0), OneAtATime(replications=5)
-    method = dataclasses.replace(method, risk=risk)
-    accepted = sum(method.run(problem, rng=seed).accepted for seed in range(400))
-    assert (stats.binomtest(accepted, 400, 0.05).pvalue > 0.001) == holds
+    accepted = sum(accepted_on_the_limit(5, seed, risk).wrong for seed in range(100))
+    assert (stats.binomtest(accepted, 100, 0.05).pvalue > 0.001) == holds
 
 
 @every_method

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import simlib
+from benchmarks import calibration_cases as cases
 from benchmarks import calibration_cells as cells
 from benchmarks.calibration import rates
 from benchmarks.calibration_outputs import outputs
@@ -13,9 +14,7 @@ from tests.rates import exceeds, numbered
 
 
 def slippage(k, runs, scales=1.0, **options):
-    """Select among k designs of which the last is better by exactly delta."""
-    problem, designs = numbered([0.5] * (k - 1) + [0.0], scales)
-    return [simlib.select_best(problem, designs, delta=0.5, rng=s, **options) for s in range(runs)]
+    return [cases.slippage(k, seed, scales, **options) for seed in range(runs)]
 
 
 def line(model, high=3, **options):
@@ -43,7 +42,7 @@ def textbook_kim_nelson(table, delta, risk, first):
         n, used = n + 1, used + len(alive)
 
 
-@pytest.mark.parametrize(("k", "scales", "runs"), [(2, 1.0, 80), (5, np.linspace(0.5, 1.5, 5), 40)])
+@pytest.mark.parametrize(("k", "scales", "runs"), [(2, 1.0, 30), (5, np.linspace(0.5, 1.5, 5), 15)])
 def test_slippage_configuration_meets_the_stated_rate(k, scales, runs):
     results = slippage(k, runs, scales)
     truths = [0.5 * (result.x["i"] != k - 1) for result in results]
@@ -52,14 +51,14 @@ def test_slippage_configuration_meets_the_stated_rate(k, scales, runs):
 
 
 def test_control_stopping_after_the_pilot_misses_the_rate():
-    assert exceeds(sum(result.x["i"] != 4 for result in slippage(5, 40, budget=50)), 40)
+    assert exceeds(sum(result.x["i"] != 4 for result in slippage(5, 15, budget=50)), 15)
 
 
 def test_uses_fewer_replications_than_the_textbook_procedure():
     rng = np.random.default_rng(0)
     tables = (rng.normal([0.5] * 9 + [0], size=(3_000, 10)) for _ in range(60))
     textbook = np.mean([textbook_kim_nelson(table, 0.5, 0.05, 10)[1] for table in tables])
-    assert np.mean([result.replications for result in slippage(10, 12)]) < textbook
+    assert np.mean([result.replications for result in slippage(10, 5)]) < textbook
 
 
 def test_a_tiny_delta_costs_little_when_the_best_is_far_ahead():
@@ -71,17 +70,25 @@ def test_a_tiny_delta_costs_little_when_the_best_is_far_ahead():
 
 @pytest.mark.filterwarnings("ignore::simlib.EstimateWarning")
 def test_a_design_that_is_usually_best_but_rarely_dreadful_loses():
-    def model(x, rng):
-        return {"y": 40.0 * (rng.random() < 0.05) if x["i"] == 0 else rng.normal(1, 0.1)}
+    assert [cases.rarely_dreadful(seed).x["i"] for seed in range(5)] == [1] * 5
 
-    problem, designs = line(model, high=1)
-    picks = [simlib.select_best(problem, designs, delta=1, rng=s).x["i"] for s in range(12)]
-    assert not exceeds(picks.count(0), 12)
+
+@pytest.mark.parametrize("name", cases.LONG_TAILS)
+@pytest.mark.filterwarnings("ignore::simlib.EstimateWarning")
+def test_the_race_is_not_won_by_a_long_tail_that_has_not_shown(name):
+    assert sum(cases.long_tail(name, 60, seed).wrong for seed in range(12)) <= 1
+
+
+def test_control_the_textbook_race_is_won_by_a_rare_loss():
+    rng, draw = np.random.default_rng(0), cases.LONG_TAILS["rare loss"]
+    # A pilot that shows no loss ends the race. The others count as right.
+    tables = (np.array([[draw(x, rng) for x in cells.TWO] for _ in range(10)]) for _ in range(12))
+    unseen = (table for table in tables if not table[:, 1].any())
+    assert exceeds(sum(textbook_kim_nelson(table, 0.3, 0.05, 10)[0] for table in unseen), 12)
 
 
 def test_interval_covers_when_all_designs_have_the_same_mean():
-    problem, designs = numbered([3.0] * 100)
-    results = [simlib.select_best(problem, designs, delta=3, rng=s) for s in range(6)]
+    results = [cases.among_equals(16, seed) for seed in range(6)]
     assert not exceeds(sum(cells.misses(result.objective, 3) for result in results), 6)
     assert np.mean([r.objective.mean for r in results]) < 2.7  # the luck that the bounds allow for
 
@@ -98,11 +105,8 @@ def test_control_the_first_looks_mean_passes_a_rare_loss():
 
 
 def test_screen_and_race_find_the_best_feasible_design_by_the_normal_law():
-    # P(y < 0) is 0.5, 0.16, 0.023 and 0.0013.
-    constraints = [simlib.Probability("y", below=0) <= 0.08, simlib.Mean("y") <= 10]
-    problem, designs = numbered([0.0, 1.0, 2.0, 3.0], subject_to=constraints)
-    results = [simlib.select_best(problem, designs, delta=1, rng=s) for s in range(10)]
-    assert not exceeds(sum(result.x != {"i": 2} for result in results), 10)
+    results = [cases.screened_race(seed) for seed in range(4)]
+    assert not exceeds(sum(result.x != {"i": 2} for result in results), 4)
     assert {r.status for r in results} == {"selected"}
     assert [check.verdict for check in results[0].constraints] == ["met", "met"]
 

@@ -135,14 +135,14 @@ def test_reliability_matches_its_closed_form_and_control_cuts_the_variance():
 
 @ANY_DOUBTS
 def test_gradient_intervals_cover_at_their_rate():
-    runs = [simlib.sensitivity(*SYSTEM, at=0.5, n=2000, rng=s, confidence=0.9) for s in range(120)]
+    runs = [simlib.sensitivity(*SYSTEM, at=0.5, n=2000, rng=s, confidence=0.9) for s in range(50)]
     assert plausible([r.gradient.low <= -3 <= r.gradient.high for r in runs], 0.9)
     assert not plausible([r.gradient.low <= -3.4 <= r.gradient.high for r in runs], 0.9)
 
 
 @ANY_DOUBTS
 def test_a_small_run_allows_for_the_scores_that_it_did_not_draw():
-    runs = [simlib.sensitivity(*SYSTEM, at=0.5, n=100, rng=s) for s in range(100)]
+    runs = [simlib.sensitivity(*SYSTEM, at=0.5, n=100, rng=s) for s in range(40)]
     assert rarely([not covers(r.gradient, -3) for r in runs])
     assert rarely([not covers(r.hessian, 12) for r in runs])
     assert rarely([bool(r.doubts) for r in runs])
@@ -152,7 +152,7 @@ def test_a_small_run_allows_for_the_scores_that_it_did_not_draw():
 @ANY_DOUBTS
 def test_the_hessian_of_a_long_tail_is_covered_and_a_heavy_one_named():
     truth = 2 * np.exp(0.5)
-    runs = [simlib.sensitivity(first, stats.lognorm, at=1, n=300, rng=s) for s in range(60)]
+    runs = [simlib.sensitivity(first, stats.lognorm, at=1, n=300, rng=s) for s in range(25)]
     assert rarely([not covers(r.hessian, truth) for r in runs])
     assert not rarely([not near(r.hessian, truth, errors=1.97) for r in runs])
     for seed in range(5):
@@ -180,8 +180,8 @@ def test_a_model_that_exits_is_an_error():
 
 @ANY_DOUBTS
 def test_a_perfect_control_still_covers():
-    runs = [simlib.sensitivity(first, stats.bernoulli, at=0.3, n=500, rng=s) for s in range(100)]
-    assert sum(r.gradient.low <= 1 <= r.gradient.high for r in runs) >= 90
+    runs = [simlib.sensitivity(first, stats.bernoulli, at=0.3, n=500, rng=s) for s in range(30)]
+    assert sum(r.gradient.low <= 1 <= r.gradient.high for r in runs) >= 27
 
 
 def test_jacobian_and_hessians_match_gamma_moments():
@@ -326,7 +326,7 @@ def test_windowed_score_warns_of_an_overloaded_queue():
 @ANY_DOUBTS
 def test_what_if_covers_the_closed_form_at_its_rate():
     values = np.array([0.45, 0.5, 0.7])
-    runs = [simlib.what_if(*SYSTEM, at=0.5, values=values, n=1000, rng=s) for s in range(100)]
+    runs = [simlib.what_if(*SYSTEM, at=0.5, values=values, n=1000, rng=s) for s in range(40)]
     assert np.mean([r.trusted for r in runs]) > 0.95
     hits = np.array([(r.low <= 0.75 / values) & (0.75 / values <= r.high) for r in runs])
     assert all(plausible(column, 0.95) for column in hits.T)

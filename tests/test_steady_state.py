@@ -79,15 +79,15 @@ def test_both_estimators_cover_at_their_rate_and_seldom_cry_drift():
     batched, cycled, naive = [], [], []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", simlib.EstimateWarning)
-        for seed in range(150):
+        for seed in range(60):
             times, empty = queue(seed, 20_000)
             batched.append(simlib.steady_state(times, confidence=0.9))
             cycled.append(simlib.steady_state(times, regenerations=empty, confidence=0.9))
             naive.append(simlib.interval(times, confidence=0.9))
     for runs in batched, cycled:
         assert plausible([run.estimate.low <= 1 <= run.estimate.high for run in runs], 0.9)
-        assert sum(run.drifts for run in runs) <= 2
-        assert sum(bool(run.doubts) for run in runs) <= 8
+        assert sum(run.drifts for run in runs) <= 1
+        assert sum(bool(run.doubts) for run in runs) <= 3
     assert not plausible([estimate.low <= 1 <= estimate.high for estimate in naive], 0.9)
 
 

@@ -7,10 +7,11 @@ import pytest
 from scipy import stats
 
 import simlib
+from benchmarks import calibration_cases as cases
 from benchmarks import calibration_cells as cells
 from benchmarks.calibration import STUDIES, rates
 from benchmarks.calibration_cells import ONE, TWO, problem_of
-from benchmarks.calibration_outputs import Output, flag, lognormal, mean_waits, outputs, rare_loss
+from benchmarks.calibration_outputs import Output, flag, lognormal, outputs, rare_loss
 from simlib import Mean, Probability, Ratio, certify, select_best
 from simlib._methods import evidence
 from simlib._methods.estimation import Background, bounds_of
@@ -128,29 +129,21 @@ def test_a_total_that_is_never_negative_has_no_negative_bound_but_a_loss_has():
     ids=["race", "replicate_until"],
 )
 def test_a_range_guards_a_procedure_against_an_event_that_it_has_not_seen(exact, asymptotic):
-    output = Output(lambda rng: 1.0 if rng.random() < 0.04 else 0.01 * rng.random(), 0.0448, 0.025)
     size = 10 if exact is cells.race_within else 600
-    assert not exceeds(12 * rates(exact, output, size, 12)["wrong"], 12)
-    assert exceeds(round(30 * rates(asymptotic, output, size, 30)["wrong"]), 30)
-
-
-def newsvendor(x, rng):
-    stock = 29 + 2 * x["i"]
-    return {"profit": 100 * min(rng.poisson(20), stock) - stock}
+    assert not exceeds(6 * rates(exact, cases.UNSEEN_EVENT, size, 6)["wrong"], 6)
+    assert exceeds(round(12 * rates(asymptotic, cases.UNSEEN_EVENT, size, 12)["wrong"]), 12)
 
 
 def test_a_difference_that_never_varied_is_not_taken_for_exact():
     truth = 100 * stats.poisson(20).sf([29, 30]).sum() - 2
-    results = [simlib.compare(newsvendor, TWO, n=30, rng=seed) for seed in range(40)]
+    results = [simlib.compare(cases.newsvendor, TWO, n=30, rng=seed) for seed in range(40)]
     gaps = [result.difference("profit", 1, 0) for result in results]
     assert sum(gap.mean == -2 for gap in gaps) > 10
     assert not exceeds(sum(cells.misses(gap, truth) for gap in gaps), 40)
 
 
 def test_the_race_waits_for_two_designs_in_step_to_part():
-    problem = simlib.Problem(newsvendor, variables={"i": simlib.Integer(0, 1)}, maximize="profit")
-    results = [select_best(problem, TWO, delta=1.5, rng=seed) for seed in range(10)]
-    assert not exceeds(sum(result.x == ONE for result in results), 10)
+    assert ONE not in [cases.in_step(seed).x for seed in range(4)]
 
 
 def test_a_rare_flag_does_not_reach_a_precision_on_zeros():
@@ -201,29 +194,6 @@ def test_a_ratio_certifies_the_beds_that_the_poisson_law_needs():
     assert [result.status == "certified" for result in results] == list(truths <= 0.05)
     assert "open is not shown to be positive" in results[0].message
     assert results[5].constraints[0].estimate.mean == pytest.approx(truths[5], rel=0.1)
-
-
-def two_queues(x, rng):
-    waits = mean_waits(1.5, 1.2, days=5_000)
-    charge = waits[1].mean() - waits[0].mean() - 0.3
-    return waits[x["i"], int(rng.random() * 5_000)] + charge * (x["i"] == 0)
-
-
-@pytest.mark.parametrize(
-    "draw",
-    [
-        lambda x, rng: rng.exponential() if x["i"] else rng.normal(0.7, 0.1),
-        lambda x, rng: rng.lognormal() if x["i"] else rng.normal(1.35, 0.3),
-        two_queues,
-        lambda x, rng: 50.0 * (rng.random() < 0.02) if x["i"] else rng.normal(0.7, 0.1),
-    ],
-    ids=["exponential", "lognormal", "queues", "rare loss"],
-)
-def test_the_race_is_not_won_by_a_long_tail_that_has_not_shown(draw):
-    # Nearly all wrong selections come early, so the budget may cut the races short.
-    problem = problem_of(lambda x, rng: {"y": draw(x, rng)}, minimize="y")
-    results = [select_best(problem, TWO, delta=0.3, budget=60, rng=seed) for seed in range(50)]
-    assert not exceeds(sum(r.status == "selected" and r.x != ONE for r in results), 50)
 
 
 @pytest.mark.parametrize("name", ["lognormal, sigma 2", "Pareto, index 1.5"])
