@@ -136,6 +136,17 @@ def test_figures_have_the_chosen_size_and_no_date(tmp_path, monkeypatch, own_sty
     assert plt.imread(first.with_suffix(".png")).shape[1] == 3 * 50
 
 
+def test_a_figure_is_laid_out_once_and_drawn_once_for_each_format(tmp_path, monkeypatch, own_style):
+    for name, value in to_environment(tmp_path, FigureOptions(3, FORMATS, 50)).items():
+        monkeypatch.setenv(name, value)
+    report, places = Report("01_test"), []
+    figure, axes = report.subplots()
+    figure.canvas.mpl_connect("draw_event", lambda _: places.append(axes.get_position().bounds))
+    before = axes.get_position().bounds
+    report.figure(figure, "empty", caption="Nothing.")
+    assert places == [places[0]] * len(FORMATS) and places[0] != before
+
+
 def test_a_headless_slider_tries_its_function_once_and_shows_nothing_of_it(capsys, own_style):
     calls, open_before = [], plt.get_fignums()
 

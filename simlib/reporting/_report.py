@@ -17,7 +17,7 @@ from ._claims import Ledger
 from ._options import from_environment
 from ._records import record_path
 from ._statements import statements_path
-from ._style import apply_style, render
+from ._style import apply_style, fixed_layout, render
 
 _SCREEN_DPI = 160
 
@@ -67,23 +67,15 @@ class Report(Ledger):
     def figure(self, figure: Figure, name: str, *, caption: str) -> None:
         """Show a finished figure with its caption, which may hold ``$formulas$``."""
         stem = f"{self.name}_{_file_name(name)}"
-        if layout := figure.get_layout_engine():  # worked out once, for every format
-            figure.set_dpi(_SCREEN_DPI)
-            layout.execute(figure)
-            figure.set_layout_engine("none")
-        if self._folder:
-            for suffix in self._options.formats:
-                self._write(f"figures/{stem}.{suffix}", render(figure, suffix, self._options.dpi))
-        plt.close(figure)
         caption = " ".join(caption.split())
+        with fixed_layout(figure, _SCREEN_DPI):
+            for suffix in self._options.formats if self._folder else ():
+                self._write(f"figures/{stem}.{suffix}", render(figure, suffix, self._options.dpi))
+            if get_ipython():
+                _show(figure, stem, caption)
+        plt.close(figure)
         self._figures[stem] = {"caption": caption, "inches": round(figure.get_figwidth(), 2)}
         self._changed()
-        if get_ipython():
-            picture = render(figure, "png", _SCREEN_DPI)
-            image = {"image/png": base64.b64encode(picture).decode(), "text/plain": f"<{stem}>"}
-            display(image, metadata={"image/png": {"alt": caption}}, raw=True)
-            text = _tables.markdown_text(caption, formulas=True)
-            display({"text/markdown": f"**Figure.** {text}", "text/plain": caption}, raw=True)
 
     def table(
         self, frame: pd.DataFrame, name: str, *, caption: str, decimals: _tables.Decimals = 3
@@ -137,6 +129,14 @@ class Report(Ledger):
         file = Path(self._folder or "", path)
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(contents)
+
+
+def _show(figure: Figure, stem: str, caption: str) -> None:
+    picture = render(figure, "png", _SCREEN_DPI)
+    image = {"image/png": base64.b64encode(picture).decode(), "text/plain": f"<{stem}>"}
+    display(image, metadata={"image/png": {"alt": caption}}, raw=True)
+    text = _tables.markdown_text(caption, formulas=True)
+    display({"text/markdown": f"**Figure.** {text}", "text/plain": caption}, raw=True)
 
 
 def _file_name(name: str) -> str:

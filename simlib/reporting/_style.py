@@ -1,6 +1,8 @@
 """The one plot style, and figure files whose bytes depend on the figure alone."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -42,6 +44,18 @@ def apply_style() -> None:
     style.use("simlib.reporting.figures")
     mpl.rcParams["axes.prop_cycle"] = rcsetup.cycler(color=list(_PALETTE.values()))
     pd.set_option("display.max_colwidth", None, "display.max_rows", 200)
+
+
+@contextmanager
+def fixed_layout(figure: Figure, dpi: float) -> Iterator[None]:
+    """Work out a figure's layout once, for all the formats that are rendered within."""
+    if layout := figure.get_layout_engine():
+        figure.set_dpi(dpi)
+        layout.execute(figure)
+    # "none" alone leaves a stand-in for the engine, for which `savefig` draws everything twice.
+    with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+        yield
 
 
 def render(figure: Figure, suffix: str, dpi: float) -> bytes:
