@@ -5,6 +5,7 @@ python -m tests.check_site FOLDER
 
 import itertools
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -21,7 +22,8 @@ def count_solutions(notebook):
 
 def faults(html, solutions):
     """Describe what is wrong with the page of a lesson that has so many `solutions`."""
-    page = BeautifulSoup(html, "html.parser")
+    # Most elements only colour code, and would take most of the time to parse.
+    page = BeautifulSoup(re.sub(r"</?span\b[^>]*>", "", html), "html.parser")
     folds = page.select("details.solution:not([open])")
     if len(folds) != solutions:
         yield f"has {len(folds)} folded solutions, not {solutions}"

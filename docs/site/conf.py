@@ -3,6 +3,7 @@
 Its source folder is the whole repository, so that a relative link works here as on a code host.
 """
 
+import gc
 from importlib.metadata import version as version_of
 from pathlib import Path
 
@@ -10,6 +11,9 @@ from docutils import nodes
 
 import simlib.models
 from simlib.reporting import _html, _markup, _pages, _records
+
+# The collector would take a third of the build's time. Without it, the build stays under 1 GB.
+gc.disable()
 
 project = "simlib"
 release = version_of("simlib-replications")
