@@ -22,11 +22,10 @@ help:
 reproduce: $(READY)
 	$(RUN) simlib reproduce $(ARGS)
 
-# lint and docs use one core each, and the notebooks take over from whichever ends first.
-# The unit tests start workers of their own, so they get the machine to themselves.
+# The notebooks take longest, so the other checks run one after another beside them.
+# No core then stands idle while a check starts, ends or waits for a process.
 test: $(READY)
-	$(MAKE) -j2 lint docs notebooks
-	$(MAKE) unit
+	$(MAKE) -j2 notebooks lint docs unit
 
 lint: $(READY)
 	$(RUN) ruff check .

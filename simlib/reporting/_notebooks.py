@@ -11,7 +11,8 @@ from typing import Any
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A part belongs to the notebook of its number, but for these, which are taught earlier.
 _PART_OF = {"00b": "06"}
-_SLOWEST = ("02", "01", "06", "05", "02b", "07d", "05b", "04b", "03", "06c", "07", "07c", "07b")
+# 01 waits for 02, so that only one of them compiles the fleet.
+_SLOWEST = ("02", "06", "07d", "01", "05", "05b", "02b", "03", "06c", "04b", "07c", "07", "07b")
 
 
 @dataclass(frozen=True)
