@@ -37,13 +37,13 @@ def test_json_has_the_outputs_alone_and_agrees_with_scipy(analyze):
     assert wait["replications_needed"] == np.ceil(needed)
 
 
-def test_joint_limits_are_scipys_at_bonferronis_level(analyze):
+def test_joint_intervals_are_scipys_at_bonferronis_level(analyze):
     wait = analyze(FOUR, "--json", "--joint")[0]["wait"]
     assert tuple(stats.ttest_1samp(FOUR["wait"], 0).confidence_interval(0.975)) == ends(wait)
     assert wait["overall_confidence"] == 0.95
 
 
-def test_an_output_of_zeros_and_ones_gets_scipys_exact_limits(analyze):
+def test_an_output_of_zeros_and_ones_gets_scipys_exact_interval(analyze):
     late = analyze({"late": [0, 0, 1, 0, 0, 0, 0, 1, 0, 0]}, "--json")[0]["late"]
     assert tuple(stats.binomtest(2, 10).proportion_ci()) == ends(late)
     assert "few events" in late["doubts"][0]
@@ -94,7 +94,7 @@ def test_wrong_verdicts_on_skewed_output_stay_within_the_risk_by_a_binomial_test
     wrong = naive = 0
     for _ in range(runs):
         table = pd.DataFrame(rng.exponential(size=(60, 3)), columns=names)
-        found = analysis(table, confidence=0.9, limits=broken).values()
+        found = analysis(table, confidence=0.9, constraints=broken).values()
         wrong += any(each["limits"][0]["verdict"] == "met" for each in found)
         naive += any(each["mean"] + 1.296 * each["standard_error"] <= 0.999 for each in found)
     assert stats.binomtest(wrong, runs, 0.1, alternative="greater").pvalue > 0.01

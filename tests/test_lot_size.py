@@ -68,17 +68,17 @@ def test_expected_cost_and_risk_equal_scipys_expectation():
 def part_by_part(line, lot, rng):
     """Follow each part through the line, with the correlation as a sum of normals."""
     shared, own = line.correlation**0.5 * rng.normal(), (1 - line.correlation) ** 0.5
-    limits, made, reworks = stats.norm.ppf(line.good), 0, 0
+    cutoffs, made, reworks = stats.norm.ppf(line.good), 0, 0
     for _ in range(lot):
         operation, attempt = 0, 1
-        while operation < len(limits):
-            if shared + own * rng.normal() < limits[operation]:
+        while operation < len(cutoffs):
+            if shared + own * rng.normal() < cutoffs[operation]:
                 operation, attempt = operation + 1, 1
             elif attempt < line.tries and rng.random() < line.rework[operation]:
                 attempt, reworks = attempt + 1, reworks + 1
             else:
                 break
-        made += operation == len(limits)
+        made += operation == len(cutoffs)
     excess, short = max(0, lot - line.demand), max(0, line.demand - made)
     return line.excess_cost * excess + line.shortage_cost * short + line.rework_cost * reworks
 

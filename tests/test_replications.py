@@ -211,7 +211,7 @@ def test_long_format_gives_an_output_for_each_metric(analyze, table, options):
         assert "pooled" not in str(summary["doubts"])
 
 
-def test_long_format_takes_limits_and_scenarios_and_reads_from_python(analyze, tmp_path):
+def test_long_format_takes_constraints_and_scenarios_and_reads_from_python(analyze, tmp_path):
     table = pd.concat([LONG.assign(plan="old"), LONG.assign(plan="new", value=LONG["value"] + 1)])
     found, _ = analyze(table, "--by", "plan", "--paired", "--limit", "wait<=9", "--json")
     assert found["served"]["differences"]["new"]["mean"] == pytest.approx(1)

@@ -44,9 +44,9 @@ def _draw_output(ax: Axes, name: str, summary: Summary, outputs: Outputs, reques
             color=COLORS["ours"],
             label=f"mean and {100 * summary['confidence']:.4g}% interval",
         )
-    for limit in request.limits.get(name, ()):
-        if isinstance(limit.quantity, Mean):
-            ax.axvline(limit.limit, color=COLORS["vermillion"], ls="--", label="limit on the mean")
+    on_mean = [c for c in request.constraints.get(name, ()) if isinstance(c.quantity, Mean)]
+    for constraint in on_mean:
+        ax.axvline(constraint.limit, color=COLORS["vermillion"], ls="--", label="limit on the mean")
     labels = [_label(label, 20) for label in outputs.scenarios if label]
     ax.set_yticks(range(len(labels)), labels)
     way = summary["reduction"]

@@ -17,7 +17,7 @@ from simlib._statistics.intervals import Method
 Range = tuple[float, float]
 
 _NUMBER = rf"\s*({PLAIN.pattern}\s*%?)\s*"
-_LIMIT = re.compile(rf"\s*(.+?)\s*(<=|>=){_NUMBER}")
+_CONSTRAINT = re.compile(rf"\s*(.+?)\s*(<=|>=){_NUMBER}")
 _EVENT = re.compile(rf"[Pp]\s*\(\s*(.+?)\s*([<>]){_NUMBER}\)")
 _RANGE = re.compile(rf"\s*(.+?)\s*=\s*\(?{_NUMBER}[,:]{_NUMBER}\)?\s*")
 _KEYWORD = re.compile(
@@ -26,13 +26,13 @@ _KEYWORD = re.compile(
 )
 
 
-class Limit(NamedTuple):
-    """A limit as typed: on a mean or a ratio, or on the chance of an event if there is one."""
+class WrittenConstraint(NamedTuple):
+    """A constraint as typed: on a mean or a ratio, or on the chance of an event if it has one."""
 
     output: str
     event: dict[str, float]
     sense: str
-    value: float
+    limit: float
 
     @property
     def readings(self) -> list[list[str]]:
@@ -56,7 +56,7 @@ class Limit(NamedTuple):
             quantity = Ratio(*columns)
         else:
             quantity = Mean(columns[0], within=within)
-        return quantity <= self.value if self.sense == "<=" else quantity >= self.value
+        return quantity <= self.limit if self.sense == "<=" else quantity >= self.limit
 
 
 class Width(NamedTuple):
@@ -73,7 +73,7 @@ class Request:
     confidence: float = 0.95
     joint: bool = False
     method: Method | None = None
-    limits: Mapping[str, Sequence[Constraint]] = field(default_factory=dict)
+    constraints: Mapping[str, Sequence[Constraint]] = field(default_factory=dict)
     widths: Mapping[str, Width] = field(default_factory=dict)
     ranges: Mapping[str, Range] = field(default_factory=dict)
     baseline: str | None = None
@@ -91,9 +91,9 @@ def _number(text: str) -> float:
     return float(Decimal(text.removesuffix("%")).scaleb(-2 * text.endswith("%")))
 
 
-def parse_limit(text: str) -> Limit:
+def parse_constraint(text: str) -> WrittenConstraint:
     """Read ``wait<=5``, ``late/calls<=0.2`` or ``P(wait>10)<=0.1``."""
-    if not (found := _LIMIT.fullmatch(text)):
+    if not (found := _CONSTRAINT.fullmatch(text)):
         raise ValueError(
             "--limit must look like 'wait<=5', 'late/calls<=0.2' or 'P(wait>10)<=0.1', "
             f"got {text!r}"
@@ -101,7 +101,7 @@ def parse_limit(text: str) -> Limit:
     output, level = found[1], {}
     if event := _EVENT.fullmatch(output):
         output, level = event[1], {"above" if event[2] == ">" else "below": _number(event[3])}
-    return Limit(output, level, found[2], _number(found[3]))
+    return WrittenConstraint(output, level, found[2], _number(found[3]))
 
 
 def parse_width(text: str) -> tuple[str, Width]:

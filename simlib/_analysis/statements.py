@@ -1,4 +1,4 @@
-"""What can be said of samples: a mean, a verdict on a limit, a difference. Each with its doubts.
+"""What can be said of samples: a mean, a verdict on a constraint, a difference, and their doubts.
 
 Whether a sample can vouch for a confidence bound is for `simlib._statistics.guard` to say.
 """
@@ -89,7 +89,7 @@ def level(
 
 
 def verdict(constraint: Constraint, outputs: Mapping[str, Samples], risk: float) -> Summary:
-    """Judge a limit as a certificate does, but on however few replications the file has."""
+    """Judge a constraint as a certificate does, but on however few replications the file has."""
     risk = min(risk, 0.49)
     judged = check(constraint, outputs, risk, risk, fewest=2)
     return {

@@ -30,22 +30,22 @@ def _plan(values: Samples, part: Summary, width: Width, confidence: float) -> Su
     return {"half_width": wanted, "replications_needed": needed}
 
 
-def as_totals(limit: Constraint, outputs: Outputs) -> bool:
-    """Tell whether a limit is on a ratio of columns that were averaged, but should be summed."""
-    quantity, ways = limit.quantity, outputs.found.ways
+def as_totals(constraint: Constraint, outputs: Outputs) -> bool:
+    """Tell whether a constraint is on a ratio of averaged columns, which should be summed."""
+    quantity, ways = constraint.quantity, outputs.found.ways
     return isinstance(quantity, Ratio) and all(
         ways.get(n) == "mean" for n in quantity.names.values()
     )
 
 
-def _judge(limit: Constraint, rows: pd.DataFrame, outputs: Outputs, risk: float) -> Summary:
-    names = list(limit.quantity.names.values())  # type: ignore[union-attr]
+def _judge(constraint: Constraint, rows: pd.DataFrame, outputs: Outputs, risk: float) -> Summary:
+    names = list(constraint.quantity.names.values())  # type: ignore[union-attr]
     rows = rows[names].dropna().astype(float)
     if len(rows) < 2:
-        raise ValueError(f"fewer than two replications have both values for {limit.label}")
-    if as_totals(limit, outputs):
+        raise ValueError(f"fewer than two replications have both values for {constraint.label}")
+    if as_totals(constraint, outputs):
         rows *= outputs.found.counts.loc[rows.index, names]
-    judged = statements.verdict(limit, {name: rows[name].to_numpy() for name in names}, risk)
+    judged = statements.verdict(constraint, {name: rows[name].to_numpy() for name in names}, risk)
     if judged["high"] == np.inf and not judged["doubts"]:
         judged["doubts"] = [f"the mean of {names[-1]!r} is not shown to be positive. Run more."]
     copied = set(names) & set(outputs.found.copied)
@@ -96,8 +96,8 @@ def _summarize_output(
             part["doubts"] = [_COPIED]
         if width := request.widths.get(name):
             part |= _plan(values, part, width, each)
-        if limits := request.limits.get(name):
-            part["limits"] = [_judge(limit, rows, outputs, risk) for limit in limits]
+        if constraints := request.constraints.get(name):
+            part["limits"] = [_judge(c, rows, outputs, risk) for c in constraints]
         # Programs that watch the advice for trouble find the doubts there too.
         part["advice"] += part["doubts"]
     if EVERY_ROW in parts:
@@ -125,7 +125,7 @@ def summarize(outputs: Outputs, request: Request) -> dict[str, Summary]:
     Doubts raise an `EstimateWarning` too.
     """
     intervals = len(outputs.names) * len(outputs.scenarios)
-    verdicts = sum(map(len, request.limits.values())) * len(outputs.scenarios)
+    verdicts = sum(map(len, request.constraints.values())) * len(outputs.scenarios)
     each = 1 - (1 - request.confidence) / intervals if request.joint else request.confidence
     risk = (1 - request.confidence) / max(1, verdicts)
     overall = request.confidence if request.joint else overall_confidence([each] * intervals)

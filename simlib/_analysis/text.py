@@ -112,17 +112,17 @@ def _verdicts(outputs: Outputs, summaries: Mapping[str, Summary], request: Reque
 
 
 def _reduction_notes(outputs: Outputs, request: Request) -> list[str]:
-    """Say what limits mean where a replication has many rows."""
+    """Say what constraints mean where a replication has many rows."""
     ways, lines = outputs.found.ways, []
     if any(name in ways for name in outputs.names):
         lines.append("--reduce chooses a replication's mean, last, sum or max")
-    for name, limits in request.limits.items():
-        for limit in limits:
-            if as_totals(limit, outputs):
-                lines.append(f"{limit.quantity!r} divides the sums of each replication's rows")
-            elif isinstance(limit.quantity, Probability) and name in ways:
+    for name, constraints in request.constraints.items():
+        for constraint in constraints:
+            if as_totals(constraint, outputs):
+                lines.append(f"{constraint.quantity!r} divides the sums of each replication's rows")
+            elif isinstance(constraint.quantity, Probability) and name in ways:
                 lines.append(
-                    f"{limit.quantity!r} is the share of replications, by the "
+                    f"{constraint.quantity!r} is the share of replications, by the "
                     f"{REDUCTIONS[ways[name]]} of each, and not the share of rows"
                 )
     return lines
@@ -144,7 +144,7 @@ def notes(outputs: Outputs, summaries: Mapping[str, Summary], request: Request) 
     return lines + outputs.notes + _reduction_notes(outputs, request)
 
 
-def _listed(heading: str, items: list[str]) -> str:
+def _section(heading: str, items: list[str]) -> str:
     wrapper = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
     lines = [wrapper.fill(item) for item in items]
     return "\n".join([heading, *lines]) if items else ""
@@ -156,8 +156,8 @@ def report(outputs: Outputs, summaries: Mapping[str, Summary], request: Request)
         _means(outputs, summaries),
         _differences(outputs, summaries, request),
         _verdicts(outputs, summaries, request),
-        _listed("In doubt", all_doubts(outputs, summaries)),
-        _listed("Advice", all_advice(summaries)),
-        _listed("Notes", notes(outputs, summaries, request)),
+        _section("In doubt", all_doubts(outputs, summaries)),
+        _section("Advice", all_advice(summaries)),
+        _section("Notes", notes(outputs, summaries, request)),
     ]
     return "\n\n".join(filter(None, sections))

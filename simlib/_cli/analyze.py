@@ -1,4 +1,4 @@
-"""``simlib analyze``: means, limits and comparisons from any simulator's replications."""
+"""``simlib analyze``: means, verdicts and comparisons from any simulator's replications."""
 
 from __future__ import annotations
 
@@ -29,9 +29,9 @@ def add_parser(subparsers: Any) -> None:
     """Add the command and its options."""
     parser = subparsers.add_parser(
         "analyze",
-        help="estimate means and judge limits from a file of replications",
+        help="estimate means and judge constraints from a file of replications",
         description="Analyze the replications in a file from any simulator.",
-        epilog="Exit status: 0; 3 if a limit is undecided; 4 if one is violated; 2 on a mistake.",
+        epilog="Exit status: 0; 3 if a --limit is undecided; 4 if one is violated; 2 on a mistake.",
     )
     many = {"action": "append", "default": []}
     add = parser.add_argument
@@ -99,35 +99,35 @@ def _plan(args: argparse.Namespace) -> tuple[Outputs, Request]:
     check_probability("--confidence", args.confidence)
     if not args.by and (args.paired or args.baseline):
         raise ValueError("--paired and --baseline need --by, the column that names the scenarios")
-    limits = [request.parse_limit(text) for text in args.limit]
+    written = [request.parse_constraint(text) for text in args.limit]
     widths = dict(map(request.parse_width, args.half_width))
     ranges = dict(map(request.parse_range, args.within))
     reduce = dict(map(request.parse_reduction, args.reduce))
     width_for_all = widths.pop("", None)
 
-    in_limits = [name for limit in limits for reading in limit.readings for name in reading]
-    asked = [*args.columns, *in_limits, *widths, *ranges]
+    mentioned = [name for each in written for reading in each.readings for name in reading]
+    asked = [*args.columns, *mentioned, *widths, *ranges]
     found = find_replications(
         _read(args), reduce, args.by, args.replication, args.names_from, asked
     )
 
-    limited = [limit.columns(found.columns) for limit in limits]
+    constrained = [each.columns(found.columns) for each in written]
     widths = {find_column(name, found.columns): width for name, width in widths.items()}
     ranges = {find_column(name, found.columns): ends for name, ends in ranges.items()}
-    wanted = [*(name for columns in limited for name in columns), *widths, *ranges]
+    wanted = [*(name for columns in constrained for name in columns), *widths, *ranges]
     outputs = find_outputs(found, only=args.columns, wanted=wanted, by=args.by, paired=args.paired)
 
     baseline = args.baseline and tidy(args.baseline)
     if baseline is not None and baseline not in outputs.scenarios:
         raise ValueError(f"--baseline must be in {list(outputs.scenarios)}, got {baseline!r}")
     constraints: dict[str, list[Any]] = {}
-    for limit, columns in zip(limits, limited, strict=True):
-        constraints.setdefault(columns[0], []).append(limit.on(columns, ranges.get(columns[0])))
+    for each, columns in zip(written, constrained, strict=True):
+        constraints.setdefault(columns[0], []).append(each.on(columns, ranges.get(columns[0])))
     return outputs, request.Request(
         confidence=args.confidence,
         joint=args.joint,
         method=args.method,
-        limits=constraints,
+        constraints=constraints,
         widths=(dict.fromkeys(outputs.names, width_for_all) if width_for_all else {}) | widths,
         ranges=ranges,
         baseline=baseline,

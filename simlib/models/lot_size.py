@@ -92,7 +92,7 @@ class LotSize:
         return stats.binom.cdf(self.demand - 1, lot, self.good)
 
     def _lots(self) -> NDArray[np.int64]:
-        """The lots from the demand to one that falls short once in 1e15 runs."""
+        """The lots from the demand to one that falls short once in 1e15 replications."""
         scrap = math.ceil(special.nbdtrik(1 - 1e-15, self.demand, self.good))
         return self.demand + np.arange(scrap + 2)
 

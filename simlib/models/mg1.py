@@ -17,7 +17,7 @@ from simlib.models._compile import compiled
 
 __all__ = ["exact_derivative", "exact_mean", "exact_rate", "inputs", "model", "times_in_system"]
 
-# Arrivals are drawn in blocks of this many, so memory does not grow with a run.
+# Arrivals are drawn in blocks of this many, so memory does not grow with the customers.
 _BLOCK = 16_384
 
 

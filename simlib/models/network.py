@@ -1,7 +1,7 @@
 """Sharing buffer spaces among the stations of a network (Healy and Schruben, 1991, section 2.2).
 
-Until its first overflow, a network with buffers behaves like one without limits. So a path is
-the list of the times at which an unlimited network first needs one more space, and where.
+Until its first overflow, a network with buffers behaves like one with endless room. So a path is
+the list of the times at which such a network first needs one more space, and where.
 """
 
 from collections.abc import Sequence

@@ -22,17 +22,17 @@ class ProductionLine:
     """The larger lot-size problem that Healy and Schruben (1991) name.
 
     A part that fails an operation may be reworked, which is another try at that operation, and
-    is otherwise scrapped. Every try in a run depends on one standard normal quality Z, such as
-    that of the batch of material: it passes with probability ``Phi((Phi^-1(good) + sqrt(r) Z) /
-    sqrt(1 - r))``, where r is the `correlation`. So yields move together across parts and
-    operations. The design is ``{"lot": X}``; the outputs are "cost", "shortage" and "reworks".
+    is otherwise scrapped. Every try in a replication depends on one standard normal quality Z,
+    such as that of the batch of material: it passes with probability ``Phi((Phi^-1(good) +
+    sqrt(r) Z) / sqrt(1 - r))``, where r is the `correlation`. So yields move together across parts
+    and operations. The design is ``{"lot": X}``; the outputs are "cost", "shortage" and "reworks".
 
     Parameters
     ----------
     demand, shortage_cost, excess_cost
         As in `LotSize`.
     good : sequence of float
-        For each operation, the probability that a try passes, over all runs.
+        For each operation, the probability that a try passes, over all replications.
     rework : sequence of float
         For each operation, the probability that a failed part can be tried again.
     tries : int
