@@ -76,6 +76,13 @@ def test_options_override_the_studys_own_and_a_journal_supplies_the_seed(optimiz
     assert (tmp_path / "result.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_same_seed_gives_the_same_plot_byte_for_byte(optimize, tmp_path):
+    plots = [tmp_path / "first.svg", tmp_path / "second.SVG"]
+    for plot in plots:
+        optimize(STUDY, "--seed", 0, "--budget", 200, "--plot", plot)
+    assert plots[0].read_bytes() == plots[1].read_bytes()
+
+
 def test_a_loosened_limit_is_told_of_reuse_and_then_certified_on_new_streams(optimize, tmp_path):
     options = ("--budget", 300, "--seed", 0, "--json", "--journal", tmp_path / "run.sqlite")
     assert optimize(STUDY.replace("6.5", "2"), *options)[0] == 4

@@ -1,10 +1,15 @@
 """What `analyze` and `optimize` share in handing over a result: statuses, JSON and files."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # 1 and 2 are errors, so a script can tell a verdict from a failure to reach one.
 UNDECIDED = 3
@@ -25,6 +30,13 @@ def _finite(value: Any) -> Any:
 def strict_json(value: Any) -> str:
     """Write JSON that every parser takes: null stands for an infinite bound or a NaN."""
     return json.dumps(_finite(value), indent=2, allow_nan=False, default=repr)
+
+
+def write_figure(figure: Figure, path: Path) -> None:
+    """Write a figure in the format of the file's suffix, with the same bytes each time."""
+    from simlib.reporting._style import render
+
+    path.write_bytes(render(figure, path.suffix[1:].lower(), dpi=200))
 
 
 def check_target(option: str, path: Path | None, suffixes: Collection[str], source: Path) -> None:

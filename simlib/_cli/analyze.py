@@ -8,7 +8,14 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simlib._cli._results import FIGURES, UNDECIDED, VIOLATED, check_target, strict_json
+from simlib._cli._results import (
+    FIGURES,
+    UNDECIDED,
+    VIOLATED,
+    check_target,
+    strict_json,
+    write_figure,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -152,10 +159,8 @@ def run(args: argparse.Namespace) -> int:
         summaries = summarize(outputs, request)
     if args.plot:
         from simlib._analysis.plot import draw
-        from simlib.reporting._style import render
 
-        figure = draw(outputs, summaries, request)
-        args.plot.write_bytes(render(figure, args.plot.suffix[1:].lower(), dpi=200))
+        write_figure(draw(outputs, summaries, request), args.plot)
     if args.table:
         from simlib.reporting import _tables
 

@@ -12,7 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import simlib
-from simlib._cli._results import FIGURES, UNDECIDED, VIOLATED, check_target, strict_json
+from simlib._cli._results import (
+    FIGURES,
+    UNDECIDED,
+    VIOLATED,
+    check_target,
+    strict_json,
+    write_figure,
+)
 
 DEFAULT_BUDGET = 2_000
 _STATUS = {"certified": 0, "undecided": UNDECIDED, "infeasible": VIOLATED}
@@ -127,5 +134,5 @@ def run(args: argparse.Namespace) -> int:
         import matplotlib
 
         matplotlib.use("Agg")
-        result.plot().savefig(args.plot, dpi=200)
+        write_figure(result.plot(), args.plot)
     return 130 if result.message.startswith("Interrupted") else _STATUS[result.status]

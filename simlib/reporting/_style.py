@@ -61,5 +61,6 @@ def fixed_layout(figure: Figure, dpi: float) -> Iterator[None]:
 def render(figure: Figure, suffix: str, dpi: float) -> bytes:
     """Return the contents of a figure's file."""
     file = io.BytesIO()
-    figure.savefig(file, format=suffix, dpi=dpi, metadata=_NO_DATE_OR_VERSION[suffix])
+    with mpl.rc_context({"svg.hashsalt": "simlib"}):  # or the ids in an SVG file would be random
+        figure.savefig(file, format=suffix, dpi=dpi, metadata=_NO_DATE_OR_VERSION[suffix])
     return file.getvalue()
