@@ -88,16 +88,19 @@ class Body:
     notes: list[str]
 
 
+def _first_few(items: Sequence[object], most: int = 8) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
+
+
 def name_lines(lines: Sequence[int]) -> str:
     """List the first few of some line numbers."""
-    more = f" and {len(lines) - 8:,} more" if len(lines) > 8 else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
+    return f"line{'s' * (len(lines) > 1)} {_first_few(lines)}"
 
 
 def name_columns(names: Collection[str]) -> str:
     """List the first few of some columns."""
-    more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
-    return ", ".join(map(repr, list(names)[:8])) + more
+    return _first_few(list(map(repr, names)))
 
 
 def check_size(size: int, most: int, unit: str) -> None:

@@ -2,17 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
 import pandas as pd
 
+from simlib._display import listed
+
 from ._claims import COLUMNS, NO_VERDICT, PAPERS, VERDICTS, Row, ledger_frame
 from ._findings import OUTCOMES, UNSETTLED, Finding, findings
 from ._notebooks import is_checkout
 from ._records import Record, judged, ledger
-from ._tables import listed, markdown_text, to_csv, to_latex, to_markdown
+from ._tables import markdown_text, to_csv, to_latex, to_markdown
 
 _GENERATED = "<!-- Written by `simlib reproduce`. Edits will be lost. -->\n"
 FIRST_LINES = {
@@ -47,7 +49,10 @@ def report(records: dict[str, Record]) -> str:
     """Write the replication report in Markdown."""
     rows = ledger(records)
     found = findings(rows)
-    versions = {name: record["versions"] for name, record in records.items()}
+    ran_with: dict[str, list[str]] = {}
+    for name, record in records.items():
+        packages = ", ".join(map(" ".join, record["versions"].items()))
+        ran_with.setdefault(packages, []).append(name)
     return render(
         "report.md",
         records=records,
@@ -56,7 +61,7 @@ def report(records: dict[str, Record]) -> str:
         outcomes=outcome_counts(found),
         verdicts=verdict_counts(rows),
         changed=sorted({name for record in records.values() for name in record["changed"]}),
-        versions=_grouped(records, lambda name: ", ".join(map(" ".join, versions[name].items()))),
+        versions=ran_with,
     )
 
 
@@ -114,13 +119,6 @@ def _range(low: str, high: str) -> str:
     return f"at least {low}" if low else f"at most {high}" if high else ""
 
 
-def _grouped(items: Iterable, key: Callable) -> dict:
-    groups: dict = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return groups
-
-
 def _prose(text: str) -> str:
     return markdown_text(text, formulas=True)
 
@@ -147,7 +145,7 @@ _TEMPLATES.filters.update(
     code=_code,
     evidence=_evidence,
     link=lambda name: f"[{name}](../notebooks/{name}.ipynb)",
-    listed=listed,
+    listed=lambda names: listed(names, most=len(names)),
     prose=_prose,
     table=to_markdown,
 )

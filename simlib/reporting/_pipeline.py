@@ -14,6 +14,8 @@ import nbformat
 from filelock import FileLock
 from nbformat import NotebookNode
 
+from simlib._display import listed
+
 from . import _html, _pages
 from ._claims import claims
 from ._execution import NotebookError, execute
@@ -135,12 +137,13 @@ def _check_ledger(records: dict[str, Record], *, complete: bool) -> None:
     counts = Counter(row["id"] for record in records.values() for row in record["claims"])
     if twice := [id for id, count in counts.items() if count > 1]:
         both = [n for n, r in records.items() if any(c["id"] == twice[0] for c in r["claims"])]
-        raise NotebookError(f"{twice[0]} is judged by {' and '.join(both)}; one must drop it.")
+        raise NotebookError(f"{twice[0]} is judged by {listed(both)}; one must drop it.")
     other_inputs = any(r["changed"] and not r["as_published"] for r in records.values())
     missing = sorted(claims().keys() - judged(records))
     if complete and missing and not other_inputs:
-        listed = ", ".join(missing[:5]) + (", ..." if len(missing) > 5 else "")
-        raise NotebookError(f"No verdict on {len(missing)} of {len(claims())} claims: {listed}.")
+        raise NotebookError(
+            f"No verdict on {len(missing)} of {len(claims())} claims: {listed(missing, most=5)}."
+        )
 
 
 def _check_nothing_is_lost(notebooks: list[Notebook], out: Path) -> None:

@@ -11,7 +11,7 @@ from IPython import get_ipython
 from IPython.display import display
 from IPython.utils.capture import capture_output
 
-from ._tables import listed
+from simlib._display import listed
 
 
 def slider(function: Callable[..., Any], /, **controls: tuple[float, float, float] | list) -> None:
@@ -43,7 +43,8 @@ def slider(function: Callable[..., Any], /, **controls: tuple[float, float, floa
         function(**{name: widget.value for name, widget in widgets.items()})
     for number in set(plt.get_fignums()) - before:
         plt.close(number)
-    print(f"Run this cell in JupyterLab to vary {listed(controls)}.")
+    names = list(controls) or ["it"]
+    print(f"Run this cell in JupyterLab to vary {listed(names, most=len(names))}.")
 
 
 def _widget(name: str, control: Any, default: Any) -> ipywidgets.ValueWidget:

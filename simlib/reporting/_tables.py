@@ -2,18 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from string import Template
 from typing import Any
 
 import pandas as pd
 
+from simlib._files.numbers import PLAIN
+
 Decimals = int | Mapping[Any, int] | None
 
 # Pandoc's rule for inline formulas, under which two prices in a sentence are not one.
-FORMULA = re.compile(r"((?<!\\)\$[^\s$`](?:[^$`]*[^\s$`\\])?\$(?!\d))")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_FORMULA = re.compile(r"((?<!\\)\$[^\s$`](?:[^$`]*[^\s$`\\])?\$(?!\d))")
 # pandas escapes too little for pdfLaTeX (no [, no Greek), and pylatexenc writes commands that need
 # further packages, so that a name in Cyrillic would stop the user's document.
 _GREEK = (
@@ -105,13 +106,15 @@ def _escaped(table: pd.DataFrame, escape: Callable[[str], str]) -> pd.DataFrame:
 
 
 def _numeric(table: pd.DataFrame) -> list[bool]:
-    return list(table.map(lambda cell: not cell or bool(_NUMBER.fullmatch(cell))).all())
+    return list(table.map(lambda cell: not cell or bool(PLAIN.fullmatch(cell))).all())
 
 
-def listed(items: Iterable[str]) -> str:
-    """Join words as a sentence would: a, b and c."""
-    *others, last = list(items) or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+def _on_one_line(text: str, escape: Callable[[str], str], formulas: bool) -> str:
+    """Join the lines of `text` and escape it, but for its formulas if it may have `formulas`."""
+    text = " ".join(text.split())
+    parts = _FORMULA.split(text) if formulas else [text]
+    parts[::2] = map(escape, parts[::2])
+    return "".join(parts)
 
 
 def _spreadsheet_text(text: str) -> str:
@@ -119,7 +122,7 @@ def _spreadsheet_text(text: str) -> str:
     # A bare carriage return is not quoted by every Python, and would start a row.
     text = re.sub(r"\r\n?", "\n", text)
     runs = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith("\t")
-    return "'" + text if runs and not _NUMBER.fullmatch(text) else text
+    return "'" + text if runs and not PLAIN.fullmatch(text) else text
 
 
 def to_csv(frame: pd.DataFrame, *, decimals: Decimals = None) -> str:
@@ -130,10 +133,8 @@ def to_csv(frame: pd.DataFrame, *, decimals: Decimals = None) -> str:
 
 def latex_text(text: str, *, formulas: bool = False) -> str:
     """Escape `text` for pdfLaTeX, but for what stands between dollar signs if `formulas`."""
-    text = unicodedata.normalize("NFC", " ".join(text.split()))
-    parts = FORMULA.split(text) if formulas else [text]
-    parts[::2] = ["".join(map(_latex_character, part)) for part in parts[::2]]
-    return "".join(parts)
+    text = unicodedata.normalize("NFC", text)
+    return _on_one_line(text, lambda part: "".join(map(_latex_character, part)), formulas)
 
 
 def _latex_character(character: str) -> str:
@@ -157,7 +158,7 @@ def to_latex(
     """Write a table for LaTeX with booktabs: a float if it has a caption, else a bare tabular."""
 
     def escape(cell: str) -> str:
-        return f"${cell}$" if _NUMBER.fullmatch(cell) else latex_text(cell, formulas=formulas)
+        return f"${cell}$" if PLAIN.fullmatch(cell) else latex_text(cell, formulas=formulas)
 
     table = _as_text(frame, decimals)
     align = "".join("r" if numeric else "l" for numeric in _numeric(table))
@@ -176,11 +177,8 @@ def to_html(frame: pd.DataFrame, *, decimals: Decimals = None) -> str:
 
 def markdown_text(text: str, *, formulas: bool = False) -> str:
     """Escape `text` for Markdown, but for what stands between dollar signs if `formulas`."""
-    text = " ".join(text.split())
-    parts = FORMULA.split(text) if formulas else [text]
     special = r"([\\`*\[\]<|$~]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_]))"
-    parts[::2] = [re.sub(special, r"\\\1", part) for part in parts[::2]]
-    return "".join(parts)
+    return _on_one_line(text, lambda part: re.sub(special, r"\\\1", part), formulas)
 
 
 def to_markdown(frame: pd.DataFrame, *, decimals: Decimals = None) -> str:
