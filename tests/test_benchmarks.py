@@ -10,7 +10,16 @@ from scipy import stats
 
 import simlib
 from benchmarks import __main__ as command
-from benchmarks import answers, page, plots, promise, records, speed_running, standings
+from benchmarks import (
+    answers,
+    calibration_page,
+    page,
+    plots,
+    promise,
+    records,
+    speed_running,
+    standings,
+)
 from benchmarks.systems import TUNING, sampling, system
 from simlib.models import fleet
 
@@ -64,6 +73,11 @@ def test_every_section_names_a_function():
 def test_the_committed_page_is_what_the_committed_results_give(tmp_path):
     written = page.write(committed(), tmp_path).read_text(encoding="utf-8")
     assert written == (records.ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+
+
+def test_the_calibration_page_is_what_the_committed_results_give(tmp_path):
+    written = calibration_page.write(records.RESULTS, tmp_path).read_text(encoding="utf-8")
+    assert written == calibration_page.PAGE.read_text(encoding="utf-8")
 
 
 def test_the_readme_gives_the_figures_of_the_committed_results():
