@@ -1,4 +1,4 @@
-"""What each ingredient of the search earns: five tuning systems, without one at a time."""
+"""What each ingredient of the search earns: the tuning systems, without one at a time."""
 
 import contextlib
 from collections.abc import Iterator
@@ -14,8 +14,6 @@ from benchmarks.systems import TUNING
 from simlib._methods.search import forecast, limit_model, scales, settings
 
 BUDGETS = (500,)
-# Many limits, wide ranges, a trap, a chance constraint, and no limit at all.
-SYSTEMS = ("call centre", "services", "fleet", "spares", "ambulances")
 
 
 def _settings(**values: float):
@@ -67,6 +65,6 @@ def measure(quick: bool, seeds: range) -> Iterator[Row]:
     sizes = (
         ([0], [200], list(WITHOUT)[:2], ["platelets"])
         if quick
-        else (seeds, BUDGETS, WITHOUT, SYSTEMS)
+        else (seeds, BUDGETS, WITHOUT, TUNING)
     )
     return records.resumed("ablation", _run, product(*sizes))

@@ -127,7 +127,8 @@ def test_a_parabola_cut_at_seven_gives_seven_and_the_models_own_value(kind):
     )
     result = optimize(problem, budget=1000, rng=0)
     assert result.status == "certified"
-    assert 7 <= result.x["x"] < 7 + 1e-6
+    # A simulated constraint is approached by a few tests, and the others are solved for.
+    assert 7 <= result.x["x"] < 7 + (1e-4 if kind == "mean" else 1e-6)
     exact = (result.x["x"] - 5.67) ** 2
     assert (result.objective.low, result.objective.mean, result.objective.high) == (exact,) * 3
 
@@ -322,8 +323,9 @@ def test_a_huge_penalty_as_an_output_is_steered_around(objective):
         minimize=objective,
         subject_to=[Mean("y") <= 20],
     )
-    result = optimize(problem, budget=2000, rng=0)
-    assert (result.status, result.x) == ("certified", {"n": 7})
+    for seed in range(3):
+        result = optimize(problem, budget=2000, rng=seed)
+        assert (result.status, result.x) == ("certified", {"n": 7})
 
 
 @every_method

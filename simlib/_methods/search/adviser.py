@@ -47,11 +47,11 @@ class RegionAdviser:
         """Return the metamodel's best designs, from bold to safe, and the starts."""
         found = [(self._region.centre, 0.0)]
         if self._search.problem.stochastic:
-            forecast = Forecast(self._region.model, n, alpha, settings.DOUBT)
             if self._certified is None:
-                found = self._with_retreat(self._up_to_safe(forecast), forecast)
+                forecast = Forecast(self._region.model, n, alpha, settings.DOUBT)
+                found = self._with_retreat(self._up_to_safe(forecast))
             else:
-                found = self._better_than(self._certified, forecast)
+                found = self._better_than(self._certified, Forecast(self._region.model, n, alpha))
         designs = [(self._space.design(z), hazard) for z, hazard in found]
         if self._starts:
             starts = [c for c in self._starts.candidates(n, alpha) if c.x in self._search.starts]
@@ -68,7 +68,7 @@ class RegionAdviser:
         """Solve with ever more caution and reach, until a design is very likely to pass."""
         can_fail = not self._failures and forecast.n < self._search.remaining
         enough = settings.FIRST_SAFE if can_fail else settings.SAFE
-        found, caution, reach = [], settings.CAUTION, settings.REACH
+        found, caution, reach = [], settings.CAUTION * settings.SAFER, settings.REACH
         for _ in range(4):
             found.append(self._region.best(forecast, caution, reach))
             if math.exp(-found[-1][1]) > enough:
@@ -107,28 +107,30 @@ class RegionAdviser:
     def _proven(self, forecast: Forecast) -> list[Proposal]:
         """Find designs that their own samples speak for, where a fit is wrong, as at a cliff."""
         found = []
-        for z, outputs in self._region.pool.replicated(FEWEST_FOR_A_MEAN):
+        # The search keeps away from a cliff, so the design at its edge has few replications.
+        for z, outputs in self._region.pool.replicated(FEWEST_FOR_A_MEAN // 2):
             scores = own_scores(self._search.problem, outputs, forecast.n, forecast.alpha)
             if self._region.reaches(z) and hazard_of(scores) < -math.log(settings.SAFE):
                 found.append((z, hazard_of(scores)))
         return found
 
-    def _with_retreat(self, found: list[Proposal], forecast: Forecast) -> list[Proposal]:
-        """Add the refuge, and after a failure put first a design on the way to it."""
+    def _with_retreat(self, found: list[Proposal]) -> list[Proposal]:
+        """Add the refuge, and after repeated failures put first a design on the way to it."""
         region, (safest, hazard) = self._region, found[-1]
         if region.refuge is None:
             return found
         found = [*found, (region.refuge, settings.LAST_RESORT)]
-        if not self._failures:
+        # One failure is mostly bad luck, and its replications have improved the fit.
+        if self._failures < 2:
             return found
-        share = min(1.0, settings.RETREAT * 3 ** (self._failures - 1))
+        # The step is in radii, since the refuge may be many times as dear as the answer.
+        radii = settings.RETREAT * 4 ** (self._failures - 2)
+        share = radii / max(radii, region.distance(region.refuge))
         z = region.scales.between(safest, region.refuge, share)
         z = self._space.repair(z, self._search.rng)
-        # With limits on both sides, further from one is nearer to the other.
-        has_room = forecast.scores(region.model.frame.offsets(z[None])).min() > 0
-        if not self._space.allows(z) or not (has_room or self._failures > 1):
+        if not self._space.allows(z):
             return found
-        # The metamodel's forecasts have just been too bright.
+        # The metamodel's forecasts have been too bright.
         return [*((point, each + 1) for point, each in found), (z, min(hazard, 0.5))]
 
     def learn(self, x: Design, outputs: Outputs, passed: bool) -> None:

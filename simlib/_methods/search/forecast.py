@@ -19,9 +19,8 @@ class Forecast:
     def __init__(self, model: Metamodel, n: int, alpha: float, doubt: float = 1.0) -> None:
         self.model, self.n, self.alpha, self._doubt = model, n, alpha, doubt
         rows = np.reshape([m.threshold(n, alpha) for m in model.limits], (-1, 3, 1))
-        self._threshold, self._luck, error = rows.transpose(1, 0, 2)
+        self._threshold, self._luck, self._error = rows.transpose(1, 0, 2)
         self._variation = np.reshape([m.variation for m in model.limits], (-1, 1))
-        self._error = error + (settings.MISFIT * self._variation) ** 2
         self._level, self._at_centre = model.indices(hinges(np.zeros((1, len(model.frame.owner)))))
 
     def scores(self, offsets: Array) -> Array:

@@ -150,8 +150,9 @@ class LimitModel:
         # Few replications, or none that came near the limit, say little about its noise.
         prior = math.exp(-near.size * min(1, aim / 0.3) / settings.PRIOR_ROWS)
         loads = passing_loads(self._constraint, near, n, alpha)
-        loads = (1 - prior) * loads + prior * usual_loads(self._loads, n)
-        self._aim = min(max(loads[0], 0.05), 0.9)
+        loads = loads ** (1 - prior) * usual_loads(self._constraint, self._loads, n, alpha) ** prior
+        # It goes half of the way, since the whole can swing between two kinds of replications.
+        self._aim = math.sqrt(min(max(loads[0], 0.05), 0.9) * max(aim, 0.05))
         middle, low, high = index_of(loads)
         luck = ((high - low) / 2) ** 2
         return middle, luck, luck * min(n / near.size, 10)

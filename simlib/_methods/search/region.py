@@ -128,7 +128,8 @@ class Region:
             return False
         change = self.model.change(np.array(self.path[-2 * recent :]))[0]
         gain = change[:recent].mean() - change[recent:].mean()
-        return bool(abs(gain) < settings.SETTLED * self.model.size)
+        # One step back to safety is no sign of more to come, as a steady climb is.
+        return bool(-1 < gain / self.model.size < settings.SETTLED)
 
     def _cloud(self, size: int) -> list[list[Point]]:
         """Return `size` allowed points near the incumbent, in groups that will share a stream."""

@@ -47,23 +47,30 @@ def passing_loads(constraint: Constraint, near: Calibration, n: int, alpha: floa
     """Return the fitted loads at which a test of `n` at level `alpha` passes with `CHANCES`."""
     if not isinstance(constraint.quantity, Probability):
         return _for_a_mean(near, max(n, 2), alpha)
-    # The test passes with at most so many events, and an order statistic says when it has no more.
-    share = allowed_share(constraint)
-    events = max(0, int((special.bdtr(np.arange(n + 1), n, share) <= alpha).sum()) - 1)
-    chances = special.betaincinv(events + 1, max(1, n - events), 1 - CHANCES)
+    chances = _passing_chances(constraint, n, alpha)
     if near.loads.graded:
         return _for_a_tail(near, chances)
-    return chances / max(share, 1e-9) / near.factor
+    return chances / max(allowed_share(constraint), 1e-9) / near.factor
 
 
-def usual_loads(loads: Loads, n: int) -> Array:
-    """Guess the `passing_loads`, taking the spread at the limit to be about the mean.
+def usual_loads(constraint: Constraint, loads: Loads, n: int, alpha: float) -> Array:
+    """Guess the `passing_loads`, taking the output to be about exponential at the limit.
 
     An output that comes in large lumps, as a flag does, varies by about the size of a lump.
     """
+    if loads.graded:
+        return 1 / np.maximum(1, -np.log(_passing_chances(constraint, n, alpha)))
     lumps = loads.outcomes[loads.outcomes > 0.01]
     variance = max(1.0, lumps.min()) if lumps.size else 1.0
     return _load_with((USUAL_MARGIN + special.ndtri(CHANCES)) * math.sqrt(variance / n))
+
+
+def _passing_chances(constraint: Constraint, n: int, alpha: float) -> Array:
+    """Return the chances of an event at which a test of a probability passes with `CHANCES`."""
+    # The test passes with at most so many events, and an order statistic says when it has no more.
+    passing = special.bdtr(np.arange(n + 1), n, allowed_share(constraint)) <= alpha
+    events = max(0, int(passing.sum()) - 1)
+    return special.betaincinv(events + 1, max(1, n - events), 1 - CHANCES)
 
 
 def _for_a_mean(near: Calibration, n: int, alpha: float) -> Array:
