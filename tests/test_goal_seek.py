@@ -280,6 +280,17 @@ def test_workers_change_no_bit():
     assert one.history.equals(two.history) and (one.low, one.high) == (two.low, two.high)
 
 
+def test_workers_are_checked_once_for_all_iterations():
+    calls_here = []
+
+    def performance(y):
+        calls_here.append(len(y))
+        return SYSTEM[0](y)
+
+    result = simlib.goal_seek(performance, SYSTEM[1], target=2, start=0.5, n=500, rng=0, n_jobs=2)
+    assert len(result.history) > 1 and len(calls_here) == 1
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

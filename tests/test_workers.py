@@ -15,7 +15,7 @@ from joblib.externals.loky import process_executor
 
 import simlib
 from simlib._running.backends import on_joblib
-from simlib._running.rows import run_rows
+from simlib._running.rows import row_runner
 from tests import changes, processes
 from tests.processes import python, wait_until
 
@@ -174,9 +174,9 @@ def test_functions_of_rows_get_the_same_protection(tmp_path, monkeypatch):
     module = changes.own_module(source, tmp_path, monkeypatch)
     module.Settings.service = 5
     y = np.arange(1.0, 7)
-    assert run_rows(module.scale, y, n_jobs=2).tolist() == [5, 10, 15, 20, 25, 30]
+    assert row_runner(module.scale, n_jobs=2)(y).tolist() == [5, 10, 15, 20, 25, 30]
     with pytest.raises(ValueError, match="not run the same model"):
-        run_rows(lambda y: y * module.model({}, simlib.stream(0, 0))["wait"], y, n_jobs=2)
+        row_runner(lambda y: y * module.model({}, simlib.stream(0, 0))["wait"], n_jobs=2)(y)
 
 
 def test_the_check_costs_one_call_outside_the_budget(tmp_path, monkeypatch, always_in_workers):

@@ -11,25 +11,32 @@ from simlib._running.agreement import lasting_differences
 from simlib._running.calls import describe
 from simlib._running.workers import Workers
 
-Performance = Callable[[NDArray[np.float64]], Any]
+Rows = NDArray[np.float64]
+Performance = Callable[[Rows], Any]
 
 _BLOCKS = 32
 
 
-def run_rows(
-    performance: Performance, y: NDArray[np.float64], n_jobs: int | None
-) -> NDArray[np.float64]:
-    """Return the outputs of every row: from one call, or from blocks shared among workers."""
-    if n_jobs is None:
-        return _call(performance, y)
-    # The blocks do not depend on the number of workers, so neither does any rounding.
-    blocks = np.array_split(y, min(_BLOCKS, len(y) // 2))
+def row_runner(performance: Performance, n_jobs: int | None) -> Callable[[Rows], Rows]:
+    """Return what gives the outputs of every row: one call, or blocks shared among workers.
+
+    The model is sent to the workers, and checked there, once for all calls.
+    """
     call = partial(_call, performance)
-    outputs = dict(Workers(n_jobs).map(call, blocks, partial(_difference, performance)))
-    return np.concatenate([outputs[number] for number in range(len(blocks))])
+    if n_jobs is None:
+        return call
+    workers, check = Workers(n_jobs), partial(_difference, performance)
+
+    def in_blocks(y: Rows) -> Rows:
+        # The blocks do not depend on the number of workers, so neither does any rounding.
+        blocks = np.array_split(y, min(_BLOCKS, len(y) // 2))
+        outputs = dict(workers.map(call, blocks, check))
+        return np.concatenate([outputs[number] for number in range(len(blocks))])
+
+    return in_blocks
 
 
-def _difference(performance: Performance, y: NDArray[np.float64], there: Any) -> str:
+def _difference(performance: Performance, y: Rows, there: Any) -> str:
     """Repeat here a block that a worker ran, and say if the two differ."""
 
     def here() -> dict[str, Any]:
@@ -39,7 +46,7 @@ def _difference(performance: Performance, y: NDArray[np.float64], there: Any) ->
     return "It gave other outputs there than here, for the same inputs." if differs else ""
 
 
-def _call(performance: Performance, y: NDArray[np.float64]) -> NDArray[np.float64]:
+def _call(performance: Performance, y: Rows) -> Rows:
     # A copy, because the scores are computed from y afterwards and a model may sort it in place.
     try:
         returned = performance(np.array(y))

@@ -12,7 +12,7 @@ import numpy as np
 from simlib._checks import check_count, check_option
 from simlib._methods.score.inputs import Array, Family, Laws, Unusable, show
 from simlib._methods.score.scores import scores
-from simlib._running.rows import Performance, run_rows
+from simlib._running.rows import Performance, row_runner
 from simlib._running.streams import Rng, generator, resolve_seed
 from simlib._statistics import guard
 from simlib._statistics.correlated import (
@@ -91,14 +91,16 @@ class Experiment:
         if not callable(performance):
             raise TypeError(f"performance must be a function of y, got {performance!r}")
         check_option("control", control, get_args(Control))
-        self.performance, self.family = performance, family
-        self.control, self.n_jobs = control, n_jobs
+        self.family, self.control = family, control
         self.n = check_count("n", n, minimum=3)
         self.window, self.warm_up, self.batches = window, 0, batches
         if window is not None:
+            if n_jobs not in (None, 1):
+                raise ValueError(f"a window needs one unbroken run, so not n_jobs={n_jobs}")
             self._divide(check_count("window", window), warm_up, batches)
         elif warm_up is not None or batches is not None:
             raise ValueError("warm_up and batches apply to one long run, and need a window")
+        self._outputs_of = row_runner(performance, n_jobs if window is None else None)
         self.rows_run = 0
         self._first = v, family(v)
         self.seed = resolve_seed(rng)
@@ -106,11 +108,9 @@ class Experiment:
         self._uniforms = generator(self.seed, "inputs", 0).random(shape)
 
     def _divide(self, window: int, warm_up: int | None, batches: int | None) -> None:
-        if self.n_jobs not in (None, 1):
-            raise ValueError(f"a window needs one unbroken run, so not n_jobs={self.n_jobs}")
         if self.n < 10 * window:
             raise ValueError(f"n must be at least ten windows of {window}, got {self.n}")
-        self.window, self.n_jobs = window, None
+        self.window = window
         self.warm_up = check_count("warm_up", window if warm_up is None else warm_up, window - 1)
         if batches is not None:
             self.batches = check_count("batches", batches, minimum=3)
@@ -123,7 +123,7 @@ class Experiment:
         laws = first if np.array_equal(v, start) else self.family(v)
         first.check_support(laws)
         y = (proposal or laws).draw(self._uniforms)
-        z = run_rows(self.performance, y, self.n_jobs)
+        z = self._outputs_of(y)
         self.rows_run += len(y)
         if not (usable := np.abs(z) < 1e150).all():
             row = int(np.argwhere(~usable)[0, 0])
