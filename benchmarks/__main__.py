@@ -27,12 +27,12 @@ class Section(NamedTuple):
 
 
 SECTIONS = {
-    "systems-nomad": Section("systems_peers", "nomad_runs", "peers", True, seeds=1),
+    "systems-nomad": Section("systems_peers", "nomad_runs", "peers", True, seeds=3),
     "systems-optuna": Section("systems_peers", "optuna_runs", "peers", True, seeds=1),
     "systems-released": Section("systems_released", "measure", "peers", seeds=5),
     "systems-tuning": Section("systems_quality", "tuning", "simlib", seeds=20),
     "systems-held-out": Section("systems_quality", "held_out", "held-out", seeds=20),
-    "ablation": Section("ablation", "measure", "simlib", seeds=20),
+    "ablation": Section("ablation", "measure", "simlib", seeds=10),
     "fleet-peers": Section("fleet_quality", "peers", "peers", True),
     "fleet-papers": Section("fleet_quality", "papers", "peers"),
     "simopt-peers": Section("testbed", "peers", "peers", True),
