@@ -48,7 +48,7 @@ class RegionAdviser:
         found = [(self._region.centre, 0.0)]
         if self._search.problem.stochastic:
             if self._certified is None:
-                forecast = Forecast(self._region.model, n, alpha, settings.DOUBT)
+                forecast = Forecast(self._region.model, n, alpha)
                 found = self._with_retreat(self._up_to_safe(forecast))
             else:
                 found = self._better_than(self._certified, Forecast(self._region.model, n, alpha))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simlib._methods.search import settings
-from simlib._methods.search.limit_model import hinges, load_at
+from simlib._methods.search.limit_model import features_of, load_at
 from simlib._methods.search.metamodel import Metamodel
 from simlib._methods.search.regression import Array
 from simlib._methods.search.session import hazard_of
@@ -21,31 +21,21 @@ class Forecast:
         rows = np.reshape([m.threshold(n, alpha) for m in model.limits], (-1, 3, 1))
         self._threshold, self._luck, self._error = rows.transpose(1, 0, 2)
         self._variation = np.reshape([m.variation for m in model.limits], (-1, 1))
-        self._level, self._at_centre = model.indices(hinges(np.zeros((1, len(model.frame.owner)))))
+        self._level, self._at_centre = model.indices(features_of(np.zeros((1, len(model.frame.owner)))))
 
     def scores(self, offsets: Array) -> Array:
         """Return each limit's room at each row of offsets, in standard errors: limits by rows."""
-        index, variance = self.model.indices(hinges(offsets))
+        index, variance = self.model.indices(features_of(offsets))
         room = self._threshold - index
         # Ignorance of a far design must not make its violation look less sure.
         variance = np.where(room > 0, variance, np.minimum(variance, self._at_centre))
         return room / np.sqrt(self._luck + self._doubt**2 * (variance + self._error) + 1e-300)
 
-    def overload(self, z: Point) -> float:
-        """Return the greatest load at `z`, among the limits that it surely breaks."""
-        offsets = self.model.frame.offsets(z[None])
-        loads = load_at(self.model.indices(hinges(offsets))[0])
-        return float(loads[self.scores(offsets) < -1].max(initial=0))
-
-    def sensitivities(self) -> tuple[Array, Array]:
-        """Return what a move of one radius does, for each coordinate.
-
-        The first is the clearest change of any output that matters, in standard errors. The
-        second is the steepest change of any limit's index.
-        """
+    def clarity(self) -> Array:
+        """Return each coordinate's clearest effect over one radius, in standard errors."""
         model, frame = self.model, self.model.frame
         probes = frame.probes()
-        clarity, steepness = np.zeros((2, len(probes)))
+        clarity = np.zeros(len(probes))
         if model.simulated:
             clarity = np.abs(model.change(probes)[0]) / np.tile(model.simulated.resolution, 2)
             if not model.limits:
@@ -54,15 +44,13 @@ class Forecast:
             if model.simulated.misfits:
                 clarity = np.maximum(clarity, 1.25 * settings.CLEAR_SIGNAL)
         if model.limits:
-            features = hinges(frame.offsets(probes))
+            features = features_of(frame.offsets(probes))
             features[:, 0] = 0
             change, variance = model.indices(features)
-            matters = self._level + np.abs(change) > 0.4 * self._threshold
+            matters = load_at(self._level + np.abs(change)) > 0.4 * load_at(self._threshold)
             ratios = matters * np.abs(change) / np.sqrt(variance + 1e-300)
             clarity = np.maximum(clarity, ratios.max(axis=0)).clip(max=self._most_clarity(ratios))
-            down, up = np.split(change, 2, axis=1)
-            steepness = np.tile(np.abs(up - down).max(axis=0) / 2, 2)
-        return frame.greatest(clarity), frame.greatest(steepness)
+        return frame.greatest(clarity)
 
     def _most_clarity(self, ratios: Array) -> float:
         """Keep a region wide enough to show a near limit's slope, and to span its doubt."""

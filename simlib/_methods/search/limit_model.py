@@ -9,11 +9,12 @@ Bayesian learning and the relevance vector machine).
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from simlib._methods.search import settings
 from simlib._methods.search.frame import Frame, effective_rows, nearness
-from simlib._methods.search.loads import Loads, loads_of
+from simlib._methods.search.loads import loads_of
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import (
     Array,
@@ -28,19 +29,21 @@ from simlib._problem import Constraint
 
 # Twice as many are run where there is no earlier fit to start from.
 ITERATIONS = 4
-# The features before those of single columns: the constant, and the mean hinge to either side.
-SHARED = 3
+# Each column has a line, and a hinge to either side.
+SHAPES = 3
 
 
-def hinges(offsets: Array) -> Array:
-    """Return the features of each row: `SHARED`, then a smooth hinge to either side a column.
+def features_of(offsets: Array) -> Array:
+    """Return the features of each row: a constant, each shape's mean, then each column's shapes.
 
-    The mean hinges let many variables that act alike be learnt as one. All are zero at the centre.
+    The means let many variables that act alike be learnt as one. All are zero at the centre.
     """
-    both = np.concatenate([-offsets, offsets], axis=1)
-    bent = _softplus(2 * both - 1.2) - math.log1p(math.exp(-1.2))
-    means = bent.reshape(len(bent), 2, -1).mean(axis=2)
-    return np.concatenate([np.ones((len(bent), 1)), means, bent], axis=1)
+    bend, knot = settings.BEND, settings.KNOT
+    sides = bend * (np.stack([-offsets, offsets], axis=1) - knot)
+    hinges = 2 / bend * (_softplus(sides) - math.log1p(math.exp(-bend * knot)))
+    shapes = np.concatenate([offsets[:, None], hinges], axis=1)
+    constant = np.ones((len(shapes), 1))
+    return np.hstack([constant, shapes.mean(axis=2), shapes.reshape(len(shapes), -1)])
 
 
 def _softplus(values: Array) -> Array:
@@ -64,7 +67,7 @@ class LimitModel:
     Attributes
     ----------
     fit : Fit
-        The index as a function of `hinges`.
+        The index as a function of `features_of`.
     relevance : ndarray
         How much each column matters to this constraint.
     variation : float
@@ -86,7 +89,7 @@ class LimitModel:
         near, is_option = near[rows], np.arange(columns) >= len(frame.numbers)
         self._loads = loads_of(constraint, pool.outputs).at(rows, near)
         regression = Regression(features[rows], pool.streams[rows])
-        self._fit(regression, self._loads, near, is_option, previous)
+        self._fit(regression, pool.designs[rows], near, is_option, previous)
         index = regression.features @ self.fit.coefficients
         self.variation = math.sqrt(spread(index, near))
         self._fitted = load_at(index)
@@ -97,45 +100,51 @@ class LimitModel:
     def _fit(
         self,
         regression: Regression,
-        loads: Loads,
+        designs: NDArray[np.intp],
         near: Array,
         is_option: Mask,
         previous: "LimitModel | None",
     ) -> None:
         """Fit by iteratively reweighted least squares. Loads beyond the knee count for less."""
-        y, columns, rows = loads.values, len(is_option), effective_rows(near)
+        y, columns, rows = self._loads.values, len(is_option), effective_rows(near)
         loaded = y > 0.01
         usual = weighted_quantile(y[loaded], near[loaded], 0.5) if loaded.any() else 0.0
         knee = max(settings.KNEE, usual)
-        index = y.clip(0.14, 4 * knee)
+        # At a design with many replications, the large loads are part of its mean and no outliers.
+        counts = np.bincount(designs)[designs]
+        largeness = np.where(counts >= settings.XREP, np.bincount(designs, y)[designs] / counts, y)
+        mean = y.clip(0.14, 4 * knee)
+        index = index_of(mean)
         # All variances are kept in this unit, so that they carry over as the region changes.
-        unit = spread(index, near / (1 + index / knee) ** 2 / index)
-        floor = np.concatenate([[0.3, 0.3], np.full(2 * columns, settings.PRIOR_FLOOR / columns)])
-        sizes, noise, stream = 6 * floor, 0.1 / knee, 0.5
+        unit = spread(index, near / (1 + mean / knee) ** 2 / mean)
+        floor = np.repeat([settings.XSH, settings.PRIOR_SIZE / columns], [SHAPES, SHAPES * columns])
+        floor[0] *= settings.XLIN2
+        floor[SHAPES : SHAPES + columns] *= settings.XLIN
+        sizes, noise, stream, density = 6 * floor, 0.1, 0.1, 1.0
         if previous:
-            sizes, noise, stream = previous._variances
-            sizes = np.sqrt(sizes * 6 * floor)
+            (sizes, noise, stream), density = previous._variances, previous._density
+            sizes = np.sqrt(sizes * 6 * floor * density)
         # An option that has not been tried may change the load by any amount.
-        vague = 4.0 * np.concatenate([[0, 0], is_option, is_option])
+        vague = 4.0 * np.pad(is_option, (SHAPES, (SHAPES - 1) * columns))
 
         for _ in range(ITERATIONS if previous else 2 * ITERATIONS):
-            mean, slope = load_at(index), special.expit(settings.SHARPNESS * index).clip(min=0.02)
-            working = index + (y - mean) * (knee + mean) / (knee + y) / slope
-            weights = near * loads.weights * slope**2 / (mean + 0.08) / (1 + mean / knee) ** 2
+            mean, slope = load_at(index), special.expit(settings.SHARPNESS * index).clip(min=0.01)
+            working = index + (y - mean) * (knee + mean) / (knee + largeness) / slope
+            deviation = np.sqrt((mean + 0.025) / self._loads.weights) * (1 + settings.XMK * mean / knee)
             priors = np.concatenate([[100 * knee**2], np.maximum(unit * sizes, vague)])
-            self.fit = fit = regression.fit(
-                working, weights, rows, Variances(priors, unit * noise, unit * stream)
-            )
+            prior = Variances(priors, unit * noise, unit * stream)
+            self.fit = fit = regression.fit(working, near, rows, prior, deviation / slope)
             noise, stream = fit.noise / unit, fit.stream / unit
-            # With its whole effect, a stream would explain away a rare event, and hide the level.
-            marginal = regression.features @ fit.coefficients
-            index = marginal + settings.STREAM_SHARE * (fit.fitted - marginal)
-            # Loads are mostly convex, so a falling hinge earns less variance than a rising one.
-            earned = np.maximum(fit.coefficients, -0.4 * fit.coefficients)[1:] ** 2 / unit
-            sizes = (earned + floor) / (fit.determined[1:] + 0.5)
+            index = regression.features @ fit.coefficients
+            squares, determined = fit.coefficients[1:] ** 2, fit.determined[1:]
+            # Where most variables prove idle, so probably are those that the data leave open.
+            earned = density * (squares / priors[1:])[SHAPES:].sum()
+            density = (earned + settings.XA) / (determined[SHAPES:].sum() + settings.XA)
+            sizes = (squares / unit + density * floor) / (determined + settings.PRIOR_WEIGHT)
         self._variances: Variances = Variances(sizes, noise, stream)
-        own = sizes[SHARED - 1 :].reshape(2, columns).sum(axis=0)
-        self.relevance: Array = (own + sizes[: SHARED - 1].sum() / columns**2) ** 0.7
+        self._density: float = density
+        own = sizes[SHAPES:].reshape(SHAPES, columns).sum(axis=0)
+        self.relevance: Array = (own + sizes[:SHAPES].sum() / columns**2) ** 0.7
 
     def threshold(self, n: int, alpha: float) -> tuple[float, float, float]:
         """Forecast a test of `n` replications at level `alpha`.

@@ -3,12 +3,14 @@
 One scale for every kind of constraint lets one metamodel serve them all.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simlib._methods.evidence import allowed_share
+from simlib._methods.search import settings
 from simlib._methods.search.regression import Array
 from simlib._problem import Constraint, Outputs, Probability, Ratio
 
@@ -73,6 +75,9 @@ def loads_of(constraint: Constraint, outputs: Outputs) -> Loads:
 
     level = quantity.below if quantity.above is None else quantity.above
     assert level is not None
+    if settings.XTIES and (outputs[quantity.output] % 1 == 0).all():
+        # A count often equals its level, which would leave no room either way.
+        level = math.ceil(level) - 0.5 if quantity.above is None else math.floor(level) + 0.5
     excess = sign * (-1 if quantity.above is None else 1) * (outputs[quantity.output] - level)
     wrong = samples == (sign > 0)
     if np.unique(excess[~wrong]).size > FEW_VALUES and np.mean(excess == 0) < 0.02:

@@ -1,12 +1,13 @@
 """The local models of the objective, of each constraint and of the known functions, together."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from simlib._methods.search.frame import Frame
 from simlib._methods.search.known_model import KnownModel
-from simlib._methods.search.limit_model import LimitModel, hinges
+from simlib._methods.search.limit_model import LimitModel, features_of, load_at
 from simlib._methods.search.objective_model import ObjectiveModel
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import Array
@@ -14,7 +15,7 @@ from simlib._methods.space import Point
 from simlib._problem import Problem
 
 # With more features than this, their covariances cost more time than they are worth.
-MOST_COVARIANCES = 70
+MOST_COVARIANCES = 100
 
 
 class Metamodel:
@@ -32,7 +33,7 @@ class Metamodel:
     ) -> None:
         self.frame, self.known = frame, KnownModel(frame)
         offsets = frame.offsets(pool.points)
-        features = hinges(offsets)
+        features = features_of(offsets)
         before: Sequence[LimitModel | None] = (
             previous.limits if previous else [None] * len(problem.stochastic)
         )
@@ -57,8 +58,29 @@ class Metamodel:
             return self.simulated.change(offsets)
         return self.known.changes(points, offsets)[:, 0], np.zeros(len(points))
 
+    @property
+    def slopes(self) -> Array:
+        """The slope of each limit's index along the positions of numbers: limits by coordinates."""
+        frame, count = self.frame, len(self.frame.numbers)
+        steps = np.eye(count, len(frame.owner))
+        slopes = np.zeros((len(self.limits), len(frame.centre)))
+        if count:
+            rise = self._coefficients @ (features_of(steps) - features_of(-steps)).T
+            slopes[:, frame.numbers] = rise / (2 * frame.radius[frame.numbers])
+        return slopes
+
+    @cached_property
+    def drivers(self) -> Array:
+        """How much each coordinate matters to each limit, from 0 to 1: limits by coordinates."""
+        each = [self.frame.greatest(np.tile(m.relevance / m.relevance.max(), 2)) for m in self.limits]
+        return np.reshape(each, (-1, len(self.frame.centre)))
+
+    def loads(self, points: Point) -> Array:
+        """Return each limit's fitted load at points: limits by points."""
+        return load_at(self._coefficients @ features_of(self.frame.offsets(points)).T)
+
     def indices(self, features: Array) -> tuple[Array, Array]:
-        """Return each limit's index at rows of `hinges`, and its variance: limits by rows."""
+        """Return each limit's index at rows of `features_of`, and its variance: limits by rows."""
         if features.shape[1] > MOST_COVARIANCES:
             variance = self._variances @ np.square(features).T
         else:

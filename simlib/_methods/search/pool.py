@@ -18,6 +18,8 @@ class Pool:
     points : ndarray, shape (rows, coordinates)
     streams : ndarray of int, shape (rows,)
         Rows with the same number shared a stream.
+    designs : ndarray of int, shape (rows,)
+        Rows with the same number have the same point.
     outputs : dict of ndarray
         The outputs that the problem uses.
     """
@@ -26,6 +28,8 @@ class Pool:
         self._search = search
         self.points = np.empty((0, len(search.space.axes)))
         self.streams = np.empty(0, dtype=np.intp)
+        self.designs = np.empty(0, dtype=np.intp)
+        self._numbers: dict[bytes, int] = {}
         self.outputs: dict[str, NDArray[np.float64]] = {}
         designs, streams, outputs = search.runner.earlier()
         self._streams_used = int(streams.max(initial=-1)) + 1
@@ -42,11 +46,9 @@ class Pool:
 
     def replicated(self, fewest: int) -> Iterator[tuple[Point, Outputs]]:
         """Yield each point that has at least `fewest` replications, with their outputs."""
-        points, which, counts = np.unique(
-            self.points, axis=0, return_inverse=True, return_counts=True
-        )
-        for k in np.flatnonzero(counts >= fewest):
-            yield points[k], self.at(np.flatnonzero(which == k))
+        for k in np.flatnonzero(np.bincount(self.designs) >= fewest):
+            rows = np.flatnonzero(self.designs == k)
+            yield self.points[rows[0]], self.at(rows)
 
     def run(self, groups: Sequence[Sequence[Point]]) -> None:
         """Run each group of points on a new stream of its own, all in one round."""
@@ -67,5 +69,7 @@ class Pool:
         numbers = np.unique(streams, return_inverse=True)[1] + len(self)
         self.points = np.vstack([self.points, points])
         self.streams = np.concatenate([self.streams, numbers])
+        designs = [self._numbers.setdefault(z.tobytes(), len(self._numbers)) for z in points]
+        self.designs = np.concatenate([self.designs, designs])
         for name in set(self._search.problem.outputs):
             self.outputs[name] = np.concatenate([self.outputs.get(name, []), outputs[name]])

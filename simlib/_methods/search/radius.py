@@ -15,8 +15,6 @@ class Radius:
     ----------
     values : ndarray
         Each coordinate's radius, in positions.
-    damping : ndarray
-        The share of it that the cloud uses. It is below 1 where a whole radius swamps a limit.
     """
 
     def __init__(self, scales: Scales, replications: int) -> None:
@@ -30,7 +28,7 @@ class Radius:
         if not space.problem.stochastic:
             # With many replications, a quadratic's bias matters more than its noise.
             self._last *= min(1, (500 / replications) ** (1 / 3))
-        self.values, self.damping = self._usual(0), np.ones(len(logged))
+        self.values = self._usual(0)
         self._heading = np.zeros(len(logged))
 
     def rescale(self, scales: Scales) -> None:
@@ -46,8 +44,7 @@ class Radius:
 
     def adapt(self, forecast: Forecast, centre: Point, heading: Point, progress: float) -> None:
         """Learn from a step to `centre`. `heading` is 1 or -1 where it went as far as it could."""
-        clarity, steepness = forecast.sensitivities()
-        usual = self._usual(progress)
+        clarity, usual = forecast.clarity(), self._usual(progress)
         factor = np.clip(settings.CLEAR_SIGNAL / (clarity + 1e-9), settings.SHRINK, 1.2)
         resting = np.minimum(self.values * factor, np.maximum(usual, self.values / settings.GROWTH))
         # After an overshoot, no side is open any more.
@@ -65,7 +62,6 @@ class Radius:
         self.values = _coarse(
             np.maximum(values, np.maximum(finest, 0.2 * self._scales.unit(centre)))
         )
-        self.damping = _coarse(1 / np.maximum(1, steepness))
         self._heading = heading
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlib._methods.search import settings
+from simlib._methods.search.cloud import Cloud
 from simlib._methods.search.forecast import Forecast
 from simlib._methods.search.frame import Frame
 from simlib._methods.search.metamodel import Metamodel
@@ -41,13 +42,14 @@ class Region:
     ) -> None:
         self.search, self.pool, self.scales, self.plan = search, pool, scales, plan
         self.centre, self.held, self.path = centre, held, [centre]
-        self._radius = Radius(scales, plan.search)
+        self._radius, self._cloud = Radius(scales, plan.search), Cloud(search.rng, len(centre))
 
     def moved_to(self, centre: Point, held: Mask | None = None) -> "Region":
         """Return a new region that shares this one's pool."""
         held = self.held if held is None else held
         region = Region(self.search, self.pool, self.scales, self.plan, centre, held)
         region.refuge = self.refuge
+        region.refit()
         return region
 
     def descend(self, replications: float, size: float) -> Iterator[Point]:
@@ -59,7 +61,7 @@ class Region:
                 yield self.centre
 
     def _advance(self, size: int) -> None:
-        self.pool.run(self._cloud(size))
+        self.pool.run(self._groups(size))
         self.refit()
         progress = 1 - self.search.remaining / self.plan.search
         forecast = Forecast(self.model, self.plan.test, self.plan.alpha)
@@ -68,14 +70,6 @@ class Region:
         )
         self.centre = subproblem.solve(self.pool.points)
         self._radius.adapt(forecast, self.centre, subproblem.heading(self.centre), progress)
-        if self.refuge is not None and forecast.overload(self.centre) > settings.OVERLOAD:
-            # Deep in an overload slopes are faint, and the way out is known.
-            z = np.where(
-                self.held,
-                self.centre,
-                self.scales.between(self.centre, self.refuge, settings.ESCAPE),
-            )
-            self.centre = self._allowed(z)
         self.path.append(self.centre)
 
     def refit(self) -> None:
@@ -131,32 +125,16 @@ class Region:
         # One step back to safety is no sign of more to come, as a steady climb is.
         return bool(-1 < gain / self.model.size < settings.SETTLED)
 
-    def _cloud(self, size: int) -> list[list[Point]]:
+    def _groups(self, size: int) -> list[list[Point]]:
         """Return `size` allowed points near the incumbent, in groups that will share a stream."""
         known = self.search.problem.simulated_objective is None
         group = settings.GROUP_KNOWN if known else settings.GROUP_SIMULATED
         # More distinct designs than this tell no more than the same ones on new streams.
         count = min(size, group * (3 * len(self.centre) + 12))
-        points = [self._allowed(z) for z in self._scatter(count)]
+        scattered = self._cloud.around(self.centre, self._radius.values, self.held, self.model, count)
+        points = [self._allowed(z) for z in scattered]
         cloud = [points[k % count] for k in range(size)]
         return [cloud[k : k + group] for k in range(0, size, group)]
-
-    def _scatter(self, count: int) -> Point:
-        """Move every variable at once, each by a random amount."""
-        space, rng, shape = self.search.space, self.search.rng, (count, len(self.centre))
-        radius, unit = self._radius.values, self.scales.unit(self.centre)
-        moves = np.maximum(rng.uniform(0.3, 1.4, shape) * radius, 0.3 * unit)
-        # Opposite moves on one stream measure slopes best. A move of all together shows the level.
-        signs = np.repeat(rng.choice([-1, 1], shape), 2, axis=0)[:count]
-        signs[1::2] *= -1
-        moves = signs * moves + settings.TOGETHER * rng.standard_normal((count, 1)) * radius
-        points = self.scales.moved(self.centre, moves * self._radius.damping)
-        # Rounding at random lets a whole variable move now and then, however small its radius.
-        points = np.where(space.real, points, np.floor(points + rng.random(shape)))
-        others = (self.centre + 1 + np.floor(rng.random(shape) * space.width)) % (space.width + 1)
-        flipped = rng.random(shape) < settings.FLIP * self._radius.damping
-        points = np.where(space.choice, np.where(flipped, others, self.centre), points)
-        return space.legal(np.where(self.held, self.centre, points))
 
     def _allowed(self, z: Point) -> Point:
         """Return an allowed point: `z` repaired, or with part of its move undone."""

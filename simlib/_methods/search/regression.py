@@ -58,12 +58,16 @@ class Regression:
         rows = np.arange(len(streams))
         self._sum_by_stream = sparse.csr_array((np.ones(len(rows)), (self._stream, rows)))
 
-    def fit(self, y: Array, weights: Array, rows: float, prior: Variances) -> Fit:
-        """Fit `y`. `rows` is the effective number of rows, for the degrees of freedom."""
-        table = np.column_stack([self.features, y])
+    def fit(
+        self, y: Array, weights: Array, rows: float, prior: Variances, scales: Any = 1.0
+    ) -> Fit:
+        """Fit `y`. `rows` is the effective number of rows, for the degrees of freedom.
+
+        A row's noise and its stream's effect are both in units of its `scales`.
+        """
+        table = np.column_stack([self.features, y]) / np.reshape(scales, (-1, 1))
         sums = self._sum_by_stream @ (table * weights[:, None])
-        # The first feature is the constant, so the first sum is each stream's weight.
-        totals, ratio = sums[:, 0], prior.noise / prior.stream
+        totals, ratio = self._sum_by_stream @ weights, prior.noise / prior.stream
         shrinkage = 1 / (totals + ratio)
         # Less part of each stream's mean, the errors are independent (Fuller and Battese, 1973).
         parts = shrinkage / (1 + np.sqrt(ratio * shrinkage))
@@ -79,13 +83,13 @@ class Regression:
         determined = 1 - np.square(inverse).sum(axis=1)
 
         effects = shrinkage * (sums[:, -1] - sums[:, :-1] @ coefficients)
-        fitted = self.features @ coefficients + effects[self._stream]
-        streams = shrinkage @ totals
+        fitted = self.features @ coefficients + scales * effects[self._stream]
+        streams, precisions = shrinkage @ totals, weights / np.square(scales)
         freedom = max(rows - determined.sum() - streams, 1)
         # A little of the variance of y keeps each estimate above zero.
-        least = 0.01 * self.spread_within(y, weights) * weights.max()
-        noise = (weights @ np.square(y - fitted) + least) / freedom
-        stream = (effects @ effects + 0.1 * spread(y, weights)) / (streams + 0.1)
+        least = 0.01 * self.spread_within(y, precisions) * precisions.max()
+        noise = (precisions @ np.square(y - fitted) + least) / freedom
+        stream = (effects @ effects + 0.1 * spread(y, precisions) * precisions.sum() / weights.sum()) / (streams + 0.1)
         return Fit(coefficients, root, determined, fitted, noise, stream)
 
     def spread_within(self, y: Array, weights: Array) -> float:

@@ -72,7 +72,7 @@ def _large_steps(region: Region) -> list[Move]:
     best = int(np.argmax(savings))
     others = savings.clip(min=0).sum() - savings[best]
     is_large = savings[best] > max(2 * others, model.size / 3)
-    return [moves[best]] if is_large else []
+    return [moves[best]] if is_large and settings.XLARGE else []
 
 
 def _other_options(region: Region) -> list[Move]:
@@ -96,7 +96,7 @@ def _screened(region: Region, options: list[Move], replications: float) -> list[
     """Order other options by the load that each leaves for about the incumbent's cost."""
     search = region.search
     streams = min(int(replications / max(1, len(options))), 30)
-    if len(options) < 2 or not streams or not region.model.limits:
+    if not settings.XSCREEN or len(options) < 2 or not streams or not region.model.limits:
         return options
     points = {move: _forced(region, move, region.centre).centre for move in options}
     points = {move: z for move, z in points.items() if search.space.allows(z)}

@@ -1,0 +1,72 @@
+"""The experimental design of a round: a cloud of points around the incumbent."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from scipy import linalg
+
+from simlib._methods.search import settings
+from simlib._methods.search.metamodel import Metamodel
+from simlib._methods.search.regression import Array
+from simlib._methods.space import Mask, Point
+
+# A point that would swamp a limit is drawn in by this factor, at most so many times.
+DRAW_IN, MOST_DRAWS = 0.7, 8
+
+
+class Cloud:
+    """Moves every variable at once, by a two-level design with its foldover."""
+
+    def __init__(self, rng: np.random.Generator, coordinates: int) -> None:
+        self._rng, self._signs = rng, _orthogonal_signs(rng, coordinates)
+
+    def around(self, centre: Point, radius: Point, held: Mask, model: Metamodel, count: int) -> Point:
+        """Return `count` legal points, which may still break a known constraint."""
+        scales, space, rng = model.frame.scales, model.frame.scales.space, self._rng
+        shape = count, len(centre)
+        radius = np.maximum(radius, 0.3 * scales.unit(centre))
+        # Opposite moves on one stream measure slopes best. A move of all together shows the level.
+        signs = np.repeat(list(islice(self._signs, (count + 1) // 2)), 2, axis=0)[:count]
+        signs[1::2] *= -1
+        steps = signs * rng.uniform(0.3, 1.4, shape)
+        steps += settings.TOGETHER * rng.standard_normal((count, 1))
+        moves = radius * _along_the_limits(steps, model.slopes * radius * ~held)
+        others = (centre + 1 + np.floor(rng.random(shape) * space.width)) % (space.width + 1)
+        luck, shares = rng.random(shape), np.ones(shape)
+        for _ in range(MOST_DRAWS):
+            points = scales.moved(centre, shares * moves)
+            # Rounding at random lets a whole variable move now and then, however small its radius.
+            points = np.where(space.real, points, np.floor(points + luck))
+            options = np.where(luck < settings.FLIP * shares, others, centre)
+            points = space.legal(np.where(held, centre, np.where(space.choice, options, points)))
+            if not (blame := _blame(model, centre, points)).any():
+                break
+            shares *= DRAW_IN**blame
+        return points
+
+
+def _orthogonal_signs(rng: np.random.Generator, columns: int) -> Iterator[Array]:
+    """Yield the rows of one shuffled Hadamard design after another (Plackett and Burman, 1946)."""
+    design = linalg.hadamard(1 << (columns - 1).bit_length(), dtype=float)
+    while True:
+        chosen = rng.permutation(len(design))[:columns]
+        yield from rng.permutation(design)[:, chosen] * rng.choice([-1, 1], columns)
+
+
+def _along_the_limits(steps: Array, slopes: Array) -> Array:
+    """Shorten steps in the directions in which limits are steep, and keep them along a ridge."""
+    # Rounding keeps the last bits of a fit from changing the cloud.
+    squares, directions = np.linalg.eigh(slopes.T @ slopes)
+    factors = settings.STEEPEST / np.sqrt(np.maximum(squares, settings.STEEPEST**2))
+    return steps @ ((directions * factors) @ directions.T).round(2)
+
+
+def _blame(model: Metamodel, centre: Point, points: Point) -> Array:
+    """Return how far each coordinate, from 0 to 1, drives a limit that its point would swamp.
+
+    Such a point tells little of where the limit lies, and bends the fit.
+    """
+    loads = model.loads(np.vstack([centre, points]))
+    swamped = loads[:, 1:] > settings.SWAMPED * np.maximum(loads[:, :1], 1)
+    return (swamped[:, :, None] * model.drivers[:, None]).max(axis=0, initial=0).round(1)
