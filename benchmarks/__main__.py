@@ -28,7 +28,7 @@ class Section(NamedTuple):
 
 SECTIONS = {
     "systems-nomad": Section("systems_peers", "nomad_runs", "peers", True, seeds=3),
-    "systems-optuna": Section("systems_peers", "optuna_runs", "peers", True, seeds=1),
+    "systems-optuna": Section("systems_peers", "optuna_runs", "peers", True, seeds=3),
     "systems-released": Section("systems_released", "measure", "peers", seeds=5),
     "systems-tuning": Section("systems_quality", "tuning", "simlib", seeds=20),
     "systems-held-out": Section("systems_quality", "held_out", "held-out", seeds=20),
