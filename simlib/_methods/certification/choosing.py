@@ -39,13 +39,11 @@ def safe(
 def bold(
     adviser: Adviser, n: int, alpha: float, certified: Design, trials: Sequence[Trial]
 ) -> Candidate | None:
-    """Choose the candidate whose test promises most, with extra weight on its chance."""
+    """Choose the candidate whose test has the greatest expected gain."""
     to_beat = adviser.objective(certified)
     candidates = _not_refuted(adviser.candidates(n, alpha), trials)
     better = [c for c in candidates if c.objective < to_beat and c.hazard < LONG_SHOT]
-    return max(
-        better, key=lambda c: c.chance**settings.TIMIDITY * (to_beat - c.objective), default=None
-    )
+    return max(better, key=lambda c: c.chance * (to_beat - c.objective), default=None)
 
 
 def _not_refuted(candidates: Sequence[Candidate], trials: Sequence[Trial]) -> list[Candidate]:

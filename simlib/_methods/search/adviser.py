@@ -85,7 +85,7 @@ class RegionAdviser:
         for _ in range(3):
             found.append(region.best(forecast, caution, reach))
             gain = (to_beat - region.objective(found[-1][0])) / region.model.size
-            caution = math.sqrt(caution * settings.TIMIDITY * gain) if gain > 0 else caution / 6
+            caution = math.sqrt(caution * gain) if gain > 0 else caution / 6
         if any(region.objective(z) < to_beat and hazard < EVEN for z, hazard in found):
             return found
         return [

@@ -21,7 +21,9 @@ class Cloud:
     def __init__(self, rng: np.random.Generator, coordinates: int) -> None:
         self._rng, self._signs = rng, _orthogonal_signs(rng, coordinates)
 
-    def around(self, centre: Point, radius: Point, held: Mask, model: Metamodel, count: int) -> Point:
+    def around(
+        self, centre: Point, radius: Point, held: Mask, model: Metamodel, count: int
+    ) -> Point:
         """Return `count` legal points, which may still break a known constraint."""
         scales, space, rng = model.frame.scales, model.frame.scales.space, self._rng
         shape = count, len(centre)
@@ -35,11 +37,12 @@ class Cloud:
         others = (centre + 1 + np.floor(rng.random(shape) * space.width)) % (space.width + 1)
         luck, shares = rng.random(shape), np.ones(shape)
         for _ in range(MOST_DRAWS):
-            points = scales.moved(centre, shares * moves)
-            # Rounding at random lets a whole variable move now and then, however small its radius.
-            points = np.where(space.real, points, np.floor(points + luck))
             options = np.where(luck < settings.FLIP * shares, others, centre)
-            points = space.legal(np.where(held, centre, np.where(space.choice, options, points)))
+            points = np.where(space.choice, options, scales.moved(centre, shares * moves))
+            points = np.where(held, centre, points)
+            points = np.where(held, centre, model.frame.exchanged(points, centre, points))
+            # Rounding at random lets a whole variable move now and then, however small its radius.
+            points = space.legal(np.where(space.real, points, np.floor(points + luck)))
             if not (blame := _blame(model, centre, points)).any():
                 break
             shares *= DRAW_IN**blame
@@ -56,9 +59,9 @@ def _orthogonal_signs(rng: np.random.Generator, columns: int) -> Iterator[Array]
 
 def _along_the_limits(steps: Array, slopes: Array) -> Array:
     """Shorten steps in the directions in which limits are steep, and keep them along a ridge."""
-    # Rounding keeps the last bits of a fit from changing the cloud.
     squares, directions = np.linalg.eigh(slopes.T @ slopes)
     factors = settings.STEEPEST / np.sqrt(np.maximum(squares, settings.STEEPEST**2))
+    # Rounding keeps the last bits of a fit from changing the cloud.
     return steps @ ((directions * factors) @ directions.T).round(2)
 
 

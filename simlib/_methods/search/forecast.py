@@ -3,7 +3,8 @@
 import numpy as np
 
 from simlib._methods.search import settings
-from simlib._methods.search.limit_model import features_of, load_at
+from simlib._methods.search.features import features_of
+from simlib._methods.search.limit_model import load_at
 from simlib._methods.search.metamodel import Metamodel
 from simlib._methods.search.regression import Array
 from simlib._methods.search.session import hazard_of

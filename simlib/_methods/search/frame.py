@@ -3,9 +3,10 @@
 import numpy as np
 
 from simlib._methods.search import settings
+from simlib._methods.search.exchange import price_ratios
 from simlib._methods.search.regression import Array
 from simlib._methods.search.scales import Scales
-from simlib._methods.space import Point
+from simlib._methods.space import Mask, Point
 
 # Rows further away than so many bandwidths have no weight.
 FURTHEST = 12.0
@@ -22,6 +23,8 @@ class Frame:
         The coordinates of the first columns.
     owner : ndarray of int
         The coordinate of every column.
+    repriced : ndarray of bool
+        Which options change the price of a number. Their rows' numbers count as `equivalents`.
     """
 
     def __init__(self, scales: Scales, centre: Point, radius: Point) -> None:
@@ -38,12 +41,33 @@ class Frame:
         self._choices, self.options = np.array(others, dtype=np.intp).reshape(-1, 2).T
         self.owner = np.concatenate([self.numbers, self._choices])
         self._origin = scales.positions(centre)
+        self._log_ratios = np.log(price_ratios(scales, centre, self._choices, self.options))
+        self.repriced: Mask = np.abs(self._log_ratios).sum(axis=1) > 0
 
     def offsets(self, points: Point) -> Array:
         """Return a row of offsets for each point."""
-        moves = (self.scales.positions(points) - self._origin)[:, self.numbers]
-        flips = points[:, self._choices] == self.options
-        return np.hstack([moves / self.radius[self.numbers], flips])
+        moves = (self.scales.positions(self.equivalents(points)) - self._origin)[:, self.numbers]
+        return np.hstack([moves / self.radius[self.numbers], self._flips(points)])
+
+    def _flips(self, points: Point) -> Mask:
+        return points[..., self._choices] == self.options
+
+    def exchanged(self, points: Point, before: Point, after: Point) -> Point:
+        """Return what the spending of `points` with the options of `before` buys with `after`'s."""
+        if not self.repriced.any():
+            return points
+        factors = np.expm1((1.0 * self._flips(before) - self._flips(after)) @ self._log_ratios)
+        return points + (points - self.scales.zero) * factors
+
+    def equivalents(self, points: Point) -> Point:
+        """Return what the spending of each point would buy with the centre's options."""
+        return self.exchanged(points, points, self.centre)
+
+    def switches(self, z: Point) -> Point:
+        """Return `z` under each option that the centre does not take, at the same spending."""
+        points = np.tile(z, (len(self.options), 1))
+        points[np.arange(len(points)), self._choices] = self.options
+        return self.exchanged(points, z, points)
 
     def probes(self) -> Point:
         """Return the points one radius below and above the centre, for each column in turn."""

@@ -36,7 +36,11 @@ class KnownModel:
         for column, i in enumerate(numbers.tolist()):
             self._fit(column, i, *steps[:, column])
         for column in range(len(numbers), len(frame.owner)):
-            self._linear[column] = np.nan_to_num(self._change(probes[1, column]))
+            # The numbers' part of the change is not the option's own.
+            z = probes[1, column][None]
+            self._linear[column] = np.nan_to_num(
+                self._change(z[0]) - self.changes(z, frame.offsets(z))
+            )
 
     def _change(self, z: Point) -> Array:
         """Return the change from the centre, with NaN where a function is undefined."""
@@ -57,5 +61,5 @@ class KnownModel:
     def changes(self, points: Point, offsets: Array) -> Array:
         """Return a row for each point: the objective's change, then each gap's."""
         count = len(self._frame.numbers)
-        moves = (points - self._frame.centre)[:, self._frame.numbers]
+        moves = (self._frame.equivalents(points) - self._frame.centre)[:, self._frame.numbers]
         return np.hstack([moves, offsets[:, count:]]) @ self._linear + moves**2 @ self._square

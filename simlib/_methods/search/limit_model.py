@@ -1,9 +1,8 @@
 """The metamodel of one constraint.
 
 A generalized linear model (McCullagh and Nelder, 1989) gives each design an index of its load.
-Its link is flat where a design is rich and straight where it is short, as a queue is. Each feature
-has a prior variance of its own, which learns what drives this output (Tipping, 2001, Sparse
-Bayesian learning and the relevance vector machine).
+Its link is like a logarithm where a design is rich and straight where it is short, as a queue is.
+The fit is by generalized estimating equations (Liang and Zeger, 1986), with a cluster a stream.
 """
 
 import math
@@ -12,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from simlib._methods.evidence import FEWEST_FOR_A_MEAN
 from simlib._methods.search import settings
+from simlib._methods.search.features import SHAPES, SparsePrior, softplus
 from simlib._methods.search.frame import Frame, effective_rows, nearness
 from simlib._methods.search.loads import loads_of
 from simlib._methods.search.pool import Pool
@@ -29,30 +30,13 @@ from simlib._problem import Constraint
 
 # Twice as many are run where there is no earlier fit to start from.
 ITERATIONS = 4
-# Each column has a line, and a hinge to either side.
-SHAPES = 3
-
-
-def features_of(offsets: Array) -> Array:
-    """Return the features of each row: a constant, each shape's mean, then each column's shapes.
-
-    The means let many variables that act alike be learnt as one. All are zero at the centre.
-    """
-    bend, knot = settings.BEND, settings.KNOT
-    sides = bend * (np.stack([-offsets, offsets], axis=1) - knot)
-    hinges = 2 / bend * (_softplus(sides) - math.log1p(math.exp(-bend * knot)))
-    shapes = np.concatenate([offsets[:, None], hinges], axis=1)
-    constant = np.ones((len(shapes), 1))
-    return np.hstack([constant, shapes.mean(axis=2), shapes.reshape(len(shapes), -1)])
-
-
-def _softplus(values: Array) -> Array:
-    return np.maximum(values, 0) + np.log1p(np.exp(-np.abs(values)))
+# A load's variance is in proportion to the load plus this.
+LEAST_LOAD = 0.025
 
 
 def load_at(index: Array) -> Array:
     """Return the typical load at an index: the inverse of the link."""
-    return _softplus(settings.SHARPNESS * index) / settings.SHARPNESS + 1e-6
+    return softplus(settings.SHARPNESS * index) / settings.SHARPNESS + 1e-6
 
 
 def index_of(load: Array) -> Array:
@@ -112,39 +96,31 @@ class LimitModel:
         knee = max(settings.KNEE, usual)
         # At a design with many replications, the large loads are part of its mean and no outliers.
         counts = np.bincount(designs)[designs]
-        largeness = np.where(counts >= settings.XREP, np.bincount(designs, y)[designs] / counts, y)
+        largeness = np.where(
+            counts >= FEWEST_FOR_A_MEAN, np.bincount(designs, y)[designs] / counts, y
+        )
         mean = y.clip(0.14, 4 * knee)
         index = index_of(mean)
         # All variances are kept in this unit, so that they carry over as the region changes.
         unit = spread(index, near / (1 + mean / knee) ** 2 / mean)
-        floor = np.repeat([settings.XSH, settings.PRIOR_SIZE / columns], [SHAPES, SHAPES * columns])
-        floor[0] *= settings.XLIN2
-        floor[SHAPES : SHAPES + columns] *= settings.XLIN
-        sizes, noise, stream, density = 6 * floor, 0.1, 0.1, 1.0
-        if previous:
-            (sizes, noise, stream), density = previous._variances, previous._density
-            sizes = np.sqrt(sizes * 6 * floor * density)
+        prior = SparsePrior(columns, previous._prior if previous else None)
+        noise, stream = previous._noises if previous else (0.1, 0.1)
         # An option that has not been tried may change the load by any amount.
         vague = 4.0 * np.pad(is_option, (SHAPES, (SHAPES - 1) * columns))
 
         for _ in range(ITERATIONS if previous else 2 * ITERATIONS):
             mean, slope = load_at(index), special.expit(settings.SHARPNESS * index).clip(min=0.01)
             working = index + (y - mean) * (knee + mean) / (knee + largeness) / slope
-            deviation = np.sqrt((mean + 0.025) / self._loads.weights) * (1 + settings.XMK * mean / knee)
-            priors = np.concatenate([[100 * knee**2], np.maximum(unit * sizes, vague)])
-            prior = Variances(priors, unit * noise, unit * stream)
-            self.fit = fit = regression.fit(working, near, rows, prior, deviation / slope)
+            deviation = np.sqrt((mean + LEAST_LOAD) / self._loads.weights) * (1 + mean / knee)
+            used = np.maximum(prior.variances, vague / unit)
+            variances = Variances(np.r_[100 * knee**2, unit * used], unit * noise, unit * stream)
+            self.fit = fit = regression.fit(working, near, rows, variances, deviation / slope)
             noise, stream = fit.noise / unit, fit.stream / unit
             index = regression.features @ fit.coefficients
-            squares, determined = fit.coefficients[1:] ** 2, fit.determined[1:]
-            # Where most variables prove idle, so probably are those that the data leave open.
-            earned = density * (squares / priors[1:])[SHAPES:].sum()
-            density = (earned + settings.XA) / (determined[SHAPES:].sum() + settings.XA)
-            sizes = (squares / unit + density * floor) / (determined + settings.PRIOR_WEIGHT)
-        self._variances: Variances = Variances(sizes, noise, stream)
-        self._density: float = density
-        own = sizes[SHAPES:].reshape(SHAPES, columns).sum(axis=0)
-        self.relevance: Array = (own + sizes[:SHAPES].sum() / columns**2) ** 0.7
+            prior.learn(fit.coefficients[1:] ** 2 / unit, used, fit.determined[1:])
+        self._prior: SparsePrior = prior
+        self._noises: tuple[float, float] = noise, stream
+        self.relevance: Array = prior.relevance
 
     def threshold(self, n: int, alpha: float) -> tuple[float, float, float]:
         """Forecast a test of `n` replications at level `alpha`.

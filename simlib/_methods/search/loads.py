@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simlib._methods.evidence import allowed_share
-from simlib._methods.search import settings
 from simlib._methods.search.regression import Array
 from simlib._problem import Constraint, Outputs, Probability, Ratio
 
@@ -75,13 +74,15 @@ def loads_of(constraint: Constraint, outputs: Outputs) -> Loads:
 
     level = quantity.below if quantity.above is None else quantity.above
     assert level is not None
-    if settings.XTIES and (outputs[quantity.output] % 1 == 0).all():
+    if (outputs[quantity.output] % 1 == 0).all():
         # A count often equals its level, which would leave no room either way.
         level = math.ceil(level) - 0.5 if quantity.above is None else math.floor(level) + 0.5
     excess = sign * (-1 if quantity.above is None else 1) * (outputs[quantity.output] - level)
     wrong = samples == (sign > 0)
     if np.unique(excess[~wrong]).size > FEW_VALUES and np.mean(excess == 0) < 0.02:
-        values = _relative(excess)
+        # The chance depends on the upper tail, which squares stress. Beyond 1 they go on straight.
+        plain = _relative(excess)
+        values = np.where(plain < 1, plain.clip(min=0) ** 2, 2 * plain - 1)
         return Loads(values, values, ones, graded=True)
     outcomes = wrong / max(allowed_share(constraint), 1e-9)
     # Where every replication goes wrong, by how much it does still tells the way.

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from simlib._methods.search.features import features_of
 from simlib._methods.search.frame import Frame
 from simlib._methods.search.known_model import KnownModel
-from simlib._methods.search.limit_model import LimitModel, features_of, load_at
+from simlib._methods.search.limit_model import LimitModel, load_at
 from simlib._methods.search.objective_model import ObjectiveModel
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import Array
@@ -72,7 +73,9 @@ class Metamodel:
     @cached_property
     def drivers(self) -> Array:
         """How much each coordinate matters to each limit, from 0 to 1: limits by coordinates."""
-        each = [self.frame.greatest(np.tile(m.relevance / m.relevance.max(), 2)) for m in self.limits]
+        each = [
+            self.frame.greatest(np.tile(m.relevance / m.relevance.max(), 2)) for m in self.limits
+        ]
         return np.reshape(each, (-1, len(self.frame.centre)))
 
     def loads(self, points: Point) -> Array:

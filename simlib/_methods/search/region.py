@@ -131,7 +131,9 @@ class Region:
         group = settings.GROUP_KNOWN if known else settings.GROUP_SIMULATED
         # More distinct designs than this tell no more than the same ones on new streams.
         count = min(size, group * (3 * len(self.centre) + 12))
-        scattered = self._cloud.around(self.centre, self._radius.values, self.held, self.model, count)
+        scattered = self._cloud.around(
+            self.centre, self._radius.values, self.held, self.model, count
+        )
         points = [self._allowed(z) for z in scattered]
         cloud = [points[k % count] for k in range(size)]
         return [cloud[k : k + group] for k in range(0, size, group)]

@@ -89,7 +89,9 @@ class Regression:
         # A little of the variance of y keeps each estimate above zero.
         least = 0.01 * self.spread_within(y, precisions) * precisions.max()
         noise = (precisions @ np.square(y - fitted) + least) / freedom
-        stream = (effects @ effects + 0.1 * spread(y, precisions) * precisions.sum() / weights.sum()) / (streams + 0.1)
+        stream = (
+            effects @ effects + 0.1 * spread(y, precisions) * precisions.sum() / weights.sum()
+        ) / (streams + 0.1)
         return Fit(coefficients, root, determined, fitted, noise, stream)
 
     def spread_within(self, y: Array, weights: Array) -> float:

@@ -7,11 +7,10 @@ variables have adapted to it. A good surveyed point may lie in another valley.
 import numpy as np
 
 from simlib._methods.search import settings
-from simlib._methods.search.known_model import known_values
 from simlib._methods.search.loads import LARGEST
 from simlib._methods.search.region import Region
 from simlib._methods.search.survey import Survey, compare
-from simlib._methods.space import Point, Space
+from simlib._methods.space import Point
 
 # A coordinate, and the value to force on it.
 Move = tuple[int, float]
@@ -22,7 +21,8 @@ def restart(region: Region, surveyed: Survey, replications: float) -> Region:
     search, space = region.search, region.search.space
     end = search.remaining - replications
     size = max(settings.NARROWEST_ROUND, len(space.axes))
-    moves = _large_steps(region) + _screened(region, _other_options(region), replications / 3)
+    region.refit()
+    moves = _large_steps(region) + _other_options(region)
     affordable = int((search.remaining - end) // (settings.FEWEST_ROUNDS * size))
     # A valley is a long shot, which a small budget cannot spare.
     valleys = _other_valleys(region, surveyed) if affordable >= 3 * settings.MOST_RESTARTS else []
@@ -48,8 +48,10 @@ def restart(region: Region, surveyed: Survey, replications: float) -> Region:
 def _wins(rival: Region, region: Region, replications: float, size: float) -> bool:
     """Search from a restart, and compare the best designs that have a fair chance of passing."""
     streams = max(3, int(replications / 12)) if region.model.simulated else 0
-    if any(_has_joined(rival, region) for _ in rival.descend(replications - 2 * streams, size)):
-        return False
+    for rounds, z in enumerate(rival.descend(replications - 2 * streams, size), start=1):
+        is_lost = (rival.model.loads(z[None]) > settings.KNEE).any()
+        if _has_joined(rival, region) or (rounds >= settings.FEWEST_ROUNDS and is_lost):
+            return False
     (ours, our_hazard), (theirs, their_hazard) = region.prospect(), rival.prospect()
     if max(our_hazard, their_hazard) > settings.FAIR_HAZARD or (ours == theirs).all():
         return their_hazard < our_hazard
@@ -72,39 +74,17 @@ def _large_steps(region: Region) -> list[Move]:
     best = int(np.argmax(savings))
     others = savings.clip(min=0).sum() - savings[best]
     is_large = savings[best] > max(2 * others, model.size / 3)
-    return [moves[best]] if is_large and settings.XLARGE else []
+    return [moves[best]] if is_large else []
 
 
 def _other_options(region: Region) -> list[Move]:
-    """List the options that the incumbent does not take, the best objective first."""
-    frame, space = region.model.frame, region.search.space
-    if not len(frame.numbers) or not space.choice.any():
+    """List the other options, best objective first, but for those that prices let a step take."""
+    frame = region.model.frame
+    if not len(frame.numbers) or frame.repriced.all():
         return []
-    moves = [
-        (i, float(option))
-        for i in np.flatnonzero(space.choice).tolist()
-        for option in range(int(space.high[i]) + 1)
-        if option != region.centre[i]
-    ]
-    if not moves:
-        return []
-    changes = region.model.change(np.array([space.moved(region.centre, *m) for m in moves]))[0]
-    return [moves[k] for k in np.argsort(changes, kind="stable")]
-
-
-def _screened(region: Region, options: list[Move], replications: float) -> list[Move]:
-    """Order other options by the load that each leaves for about the incumbent's cost."""
-    search = region.search
-    streams = min(int(replications / max(1, len(options))), 30)
-    if not settings.XSCREEN or len(options) < 2 or not streams or not region.model.limits:
-        return options
-    points = {move: _forced(region, move, region.centre).centre for move in options}
-    points = {move: z for move, z in points.items() if search.space.allows(z)}
-    if len({z.tobytes() for z in points.values()}) != len(options):
-        return options
-    found = compare(search, region.pool, np.array(list(points.values())), streams)
-    merits = np.log(np.maximum(found.heaviest, 0.01)) + 4 * found.objectives / region.model.size
-    return [options[k] for k in np.argsort(merits, kind="stable")]
+    choices = frame.owner[len(frame.numbers) :]
+    order = np.argsort(region.model.change(frame.switches(frame.centre))[0], kind="stable")
+    return [(int(choices[k]), float(frame.options[k])) for k in order if not frame.repriced[k]]
 
 
 def _other_valleys(region: Region, surveyed: Survey) -> list[Point]:
@@ -131,24 +111,7 @@ def _forced(region: Region, move: Move, safest: Point) -> Region:
     if not space.choice[i]:
         # Less of one large thing needs more of everything else.
         z = space.moved(region.scales.between(z, safest, settings.MAKE_UP), i, value)
-    elif region.model.simulated is None:
-        z = _same_spending(space, region.centre, z)
     return region.moved_to(space.repair(z, region.search.rng, held), held)
-
-
-def _same_spending(space: Space, before: Point, after: Point) -> Point:
-    """Where another option changes the price of a variable, buy what the old sum pays for."""
-
-    def price(z: Point, i: int, value: float) -> float:
-        return known_values(space, space.moved(z, i, value))[0] - known_values(space, z)[0]
-
-    z = after.copy()
-    for i in np.flatnonzero(~space.choice & (space.low >= 0) & (before > 0)).tolist():
-        other = space.low[i] if before[i] > space.low[i] else 2 * before[i]
-        old, new = price(before, i, other), price(after, i, other)
-        if old * new > 0:
-            z[i] *= old / new
-    return space.legal(z)
 
 
 def _has_joined(rival: Region, region: Region) -> bool:

@@ -23,13 +23,15 @@ class Scales:
         Which positions are logarithms of their coordinates.
     logarithmic : ndarray of bool
         Those, and the variables whose coordinates are logarithms already.
+    zero : ndarray
+        The coordinate at which each variable's value is zero.
     span : ndarray
         The length of each side of the space's box, in positions.
     """
 
     def __init__(self, space: Space, centre: Point | None = None) -> None:
         self.space = space
-        zero = np.array([axis.zero for axis in space.axes])
+        self.zero = zero = np.array([axis.zero for axis in space.axes])
         logged = np.array([axis.log for axis in space.axes])
         least = space.low - zero
         self.relative = (least >= 0) & (space.width > 0) & ~space.choice & ~logged

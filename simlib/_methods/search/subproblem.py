@@ -12,14 +12,14 @@ from simlib._methods.space import Mask, Point, slsqp
 
 # The step of finite differences, in radii.
 NUDGE = 1e-5
-MOST_PAIRS = 300
+MOST_PAIRS, MOST_SWITCHES = 300, 2
 
 
 class Subproblem:
     """Minimize ``objective + caution * hazard`` within `reach` radii, leaving `held` alone.
 
     The objective is in units of its change across the trust region, so the caution is what a
-    failed test is taken to cost.
+    failed test is taken to cost. The reach is from `centre`, or else from the metamodel's own.
     """
 
     def __init__(
@@ -29,11 +29,13 @@ class Subproblem:
         reach: float,
         held: Mask,
         rng: np.random.Generator,
+        centre: Point | None = None,
     ) -> None:
         self._forecast, self._caution, self._held, self._rng = forecast, caution, held, rng
         self._model, self._frame = forecast.model, forecast.model.frame
         self._scales, self._space = self._frame.scales, self._frame.scales.space
-        space, centre = self._space, self._frame.centre
+        self._reach, space = reach, self._space
+        self._centre = centre = self._frame.centre if centre is None else centre
         low, high = self._scales.moved(centre, np.outer([-reach, reach], self._frame.radius))
         # A whole variable can always move by one.
         low = space.legal(np.where(space.real, low, np.minimum(low, centre - 1)))
@@ -43,10 +45,19 @@ class Subproblem:
 
     def solve(self, tried: Point) -> Point:
         """Return an allowed point. The best lately `tried` within reach is a fallback."""
+        z = self._in_the_box(tried)
+        # An option that changes prices has a box of its own, around what the same spending buys.
+        for centre in self._switches(z):
+            held = self._held | self._space.choice
+            other = Subproblem(self._forecast, self._caution, self._reach, held, self._rng, centre)
+            z = self._better(other._in_the_box(tried), z)
+        return z
+
+    def _in_the_box(self, tried: Point) -> Point:
         space, free = self._space, self.high > self.low
         tried = tried[-100:]
         inside = tried[((tried >= self.low) & (tried <= self.high)).all(axis=1)]
-        inside = np.vstack([self._frame.centre, inside])
+        inside = np.vstack([self._centre, inside])
         fallback = inside[np.argmin(self.merits(inside))]
         relaxed = self._relax(fallback, free & ~space.choice)
         z = self._better(self._allowed(relaxed, self._held), fallback)
@@ -56,6 +67,16 @@ class Subproblem:
                 relaxed = self._relax(z, free & space.real)
                 z = self._better(self._allowed(relaxed, ~space.real | self._held), z)
         return z
+
+    def _switches(self, z: Point) -> Point:
+        """Return the centre under the options that promise most for the spending of `z`."""
+        frame = self._frame
+        points = frame.switches(frame.centre)
+        kept = frame.repriced & ~((points != frame.centre) & self._held).any(axis=1)
+        if not kept.any():
+            return points[kept]
+        order = np.argsort(self.merits(frame.switches(z)[kept]), kind="stable")
+        return self._space.legal(points[kept][order[:MOST_SWITCHES]])
 
     def heading(self, z: Point) -> Point:
         """Return 1 or -1 where `z` has gone nearly as far up or down as it may, and else 0."""
