@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from simlib._methods.evidence import FEWEST_FOR_A_MEAN
 from simlib._methods.search import settings
@@ -48,8 +49,7 @@ class RegionAdviser:
         found = [(self._region.centre, 0.0)]
         if self._search.problem.stochastic:
             if self._certified is None:
-                forecast = Forecast(self._region.model, n, alpha)
-                found = self._with_retreat(self._up_to_safe(forecast))
+                found = self._with_retreat(self._up_to_safe(n, alpha))
             else:
                 found = self._better_than(self._certified, Forecast(self._region.model, n, alpha))
         designs = [(self._space.design(z), hazard) for z, hazard in found]
@@ -61,13 +61,19 @@ class RegionAdviser:
     def _hazard_of_start(self, start: Candidate) -> float:
         """Give a start the benefit of the doubt, since a small sample makes many limits unsure."""
         assert self._starts is not None
-        is_plausible = self._starts.scores(start.x, 10**6, 0.5).min(initial=0) > -0.5
+        scores = self._starts.scores(start.x, 10**6, 0.5)
+        # The more limits there are, the worse one of them looks by chance.
+        is_plausible = scores.min(initial=0) > special.ndtri(0.3 / max(1, len(scores)))
         return min(start.hazard, settings.LAST_RESORT) if is_plausible else start.hazard
 
-    def _up_to_safe(self, forecast: Forecast) -> list[Proposal]:
-        """Solve with ever more caution and reach, until a design is very likely to pass."""
-        can_fail = not self._failures and forecast.n < self._search.remaining
-        enough = settings.FIRST_SAFE if can_fail else settings.SAFE
+    def _up_to_safe(self, n: int, alpha: float) -> list[Proposal]:
+        """Solve with ever more caution and reach, until a design is very likely to pass.
+
+        A test whose failure cannot be made good asks for more, and doubts the metamodel.
+        """
+        can_fail = not self._failures and n < self._search.remaining
+        enough, doubt = (settings.FIRST_SAFE, 1.0) if can_fail else (settings.SAFE, settings.DOUBT)
+        forecast = Forecast(self._region.model, n, alpha, doubt)
         found, caution, reach = [], settings.CAUTION * settings.SAFER, settings.REACH
         for _ in range(4):
             found.append(self._region.best(forecast, caution, reach))

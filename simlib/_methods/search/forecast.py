@@ -22,7 +22,9 @@ class Forecast:
         rows = np.reshape([m.threshold(n, alpha) for m in model.limits], (-1, 3, 1))
         self._threshold, self._luck, self._error = rows.transpose(1, 0, 2)
         self._variation = np.reshape([m.variation for m in model.limits], (-1, 1))
-        self._level, self._at_centre = model.indices(features_of(np.zeros((1, len(model.frame.owner)))))
+        self._level, self._at_centre = model.indices(
+            features_of(np.zeros((1, len(model.frame.owner))))
+        )
 
     def scores(self, offsets: Array) -> Array:
         """Return each limit's room at each row of offsets, in standard errors: limits by rows."""

@@ -134,6 +134,8 @@ class LimitModel:
         near = Calibration(self._loads, self._fitted, kernel / kernel.sum())
         # Few replications, or none that came near the limit, say little about its noise.
         prior = math.exp(-near.size * min(1, aim / 0.3) / settings.PRIOR_ROWS)
+        # Where all loads lie close to the limit, the guess must not push it out of their range.
+        prior *= min(1, 10 * np.abs(self._loads.values - 1).max()) ** 2
         loads = passing_loads(self._constraint, near, n, alpha)
         loads = loads ** (1 - prior) * usual_loads(self._constraint, self._loads, n, alpha) ** prior
         # It goes half of the way, since the whole can swing between two kinds of replications.
