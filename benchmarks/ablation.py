@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks import records, systems_quality
 from benchmarks.records import Row
 from benchmarks.systems import TUNING
-from simlib._methods.search import forecast, limit_model, scales, settings
+from simlib._methods.search import forecast, frame, limit_model, metamodel, scales, settings
 
 BUDGETS = (500,)
 
@@ -37,9 +37,17 @@ def _identity_link():
     with (
         mock.patch.multiple(limit_model, load_at=load_at, index_of=lambda load: load),
         mock.patch.object(forecast, "load_at", load_at),
+        mock.patch.object(metamodel, "load_at", load_at),
         mock.patch.object(settings, "SHARPNESS", 1e3),
     ):
         yield
+
+
+def _same_prices():
+    def ones(scales, centre, choices, options):
+        return np.ones((len(options), len(centre)))
+
+    return mock.patch.object(frame, "price_ratios", ones)
 
 
 # Each ingredient, and what switches it off.
@@ -51,8 +59,9 @@ WITHOUT = {
     "local weights": _settings(BANDWIDTH=1e9),
     "the survey along the diagonal": _settings(DIAGONAL=1),
     "restarts": _settings(RESTART_SHARE=0),
-    "the escape from overload": _settings(OVERLOAD=1e9),
-    "doubt in forecasts": _settings(DOUBT=0.01),
+    "the cloud's shape along the limits": _settings(STEEPEST=1e9),
+    "drawing in designs that swamp a limit": _settings(SWAMPED=1e9),
+    "options at the same spending": _same_prices,
 }
 
 
