@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import brentq
 
 import simlib
 from simlib import Choice, Integer, Known, Mean, Problem, Ratio, Real, optimize
@@ -191,6 +192,47 @@ def test_a_dearer_technology_wins_once_fewer_machines_are_bought():
     assert optimize(problem, budget=800, rng=0).x == {"kind": "quick", "machines": 7}
 
 
+@pytest.mark.parametrize(
+    "amount", [Integer(1, 400), Real(0.1, 400), Integer(0, 400, step=2), Real(0.1, np.inf)]
+)
+def test_two_choices_of_technology_are_made_on_three_hundred_replications(amount):
+    # Each kind's price and speed. The middle one gives most for its price, by 40% at least.
+    kinds = {"slow": (1, 1.0), "quick": (4, 5.6), "rapid": (16, 15.0)}
+    steps = {"cutters": "cut", "presses": "press"}
+
+    def model(x, rng):
+        speeds = [(0.1 + x[n]) * kinds[x[kind]][1] for n, kind in steps.items()]
+        return {"time": rng.gamma(8, 5 / np.array(speeds)).sum() + 0.01 * x["offset"] ** 2}
+
+    choices = dict.fromkeys(steps.values(), Choice(list(kinds)))
+    problem = Problem(
+        model,
+        variables=choices | dict.fromkeys(steps, amount) | {"offset": Integer(-np.inf, 3)},
+        minimize=lambda x: sum(x[n] * kinds[x[kind]][0] for n, kind in steps.items()),
+        subject_to=[Mean("time") <= 1],
+    )
+    start = {"cut": "slow", "press": "rapid", "cutters": 120, "presses": 8, "offset": 0}
+    results = [optimize(problem, budget=300, rng=seed, start=start) for seed in range(4)]
+    assert all(result.status == "certified" for result in results)
+    assert sum(r.x["cut"] == r.x["press"] == "quick" for r in results) >= 3
+
+
+def test_stocks_that_stand_in_for_each_other_are_traded_along_their_ridge():
+    # Only the total matters, so the cheapest stock should hold all that is above the bounds.
+    prices, demand = np.array([1, 1.5, 2, 2.5]), stats.norm(200, 20)
+    problem = Problem(
+        lambda x, rng: {"short": np.maximum(rng.normal(200, 20, 50) - sum(x["stock"]), 0).mean()},
+        variables={"stock": Real(5, 500, size=4)},
+        minimize=lambda x: prices @ x["stock"],
+        subject_to=[Mean("short") <= 1],
+    )
+    total = brentq(lambda s: demand.expect(lambda d: d - s, lb=s) - 1, 200, 300)
+    least = total - 15 + 5 * prices[1:].sum()
+    costs = [optimize(problem, budget=500, rng=seed).objective.mean for seed in range(3)]
+    assert least < min(costs)
+    assert np.median(costs) < 1.1 * least
+
+
 @pytest.mark.parametrize("method", [None, simlib.PatternSearch()], ids=["default", "pattern"])
 def test_steps_and_logarithms_reach_their_optimum(method):
     def model(x, rng):
@@ -251,13 +293,15 @@ def test_a_changed_problem_goes_on_from_the_replications_of_its_journal(tmp_path
     assert again.objective.mean < 1.3 * 36 * 12 / 4.4
 
 
-def test_the_regression_is_generalized_least_squares():
+@pytest.mark.parametrize("scales", [np.ones(30), np.geomspace(0.2, 5, 30)])
+def test_the_regression_is_generalized_least_squares(scales):
     rng = np.random.default_rng(0)
     features = np.column_stack([np.ones(30), rng.normal(size=(30, 3))])
     y, weights, streams = rng.normal(size=30), rng.uniform(0.2, 1, 30), rng.integers(8, size=30)
     prior = Variances(np.array([9.0, 1.0, 0.5, 0.1]), noise=0.7, stream=2.0)
-    fit = Regression(features, streams).fit(y, weights, 30, prior)
+    fit = Regression(features, streams).fit(y, weights, 30, prior, scales)
     errors = np.diag(prior.noise / weights) + prior.stream * (streams[:, None] == streams)
+    errors *= np.outer(scales, scales)
     precision = features.T @ np.linalg.solve(errors, features) + np.diag(1 / prior.coefficients)
     covariance = np.linalg.inv(precision)
     np.testing.assert_allclose(fit.root @ fit.root.T, covariance)

@@ -27,7 +27,8 @@ def price_ratios(
         return ratios
     amounts = np.flatnonzero(scales.relative).tolist()
     # Each price is measured over half the way to the lower bound, or from that bound upwards.
-    less = np.where(space.real, (centre + space.low) / 2, (centre + space.low) // 2)
+    middle = (centre + space.low) / 2
+    less = np.where(space.real, middle, np.floor(middle))
     others = np.where(less < centre, less, centre + np.where(space.real, space.width / 2, 1))
 
     def prices(z: Point) -> Array:
