@@ -87,7 +87,7 @@ def certify_in_turn(search: Search, adviser: Adviser, risk: float) -> tuple[Desi
             # The claims that a design is infeasible share the risk too: 1/2, 1/6, 1/12, ...
             risk=risk / (count * (count + 1)),
             first=sum(trial.n for trial in trials),
-            give_up=partial(choosing.hopeless, problem, left, latest),
+            give_up=partial(choosing.hopeless, problem, left, latest, best is None),
         )
         trials.append(trial)
         adviser.learn(trial.x, trial.outputs, trial.status == "certified")

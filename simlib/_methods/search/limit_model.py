@@ -29,7 +29,7 @@ from simlib._methods.space import Mask
 from simlib._problem import Constraint
 
 # Twice as many are run where there is no earlier fit to start from.
-ITERATIONS = 4
+ITERATIONS = 5
 # A load's variance is in proportion to the load plus this.
 LEAST_LOAD = 0.025
 
@@ -100,9 +100,10 @@ class LimitModel:
             counts >= FEWEST_FOR_A_MEAN, np.bincount(designs, y)[designs] / counts, y
         )
         mean = y.clip(0.14, 4 * knee)
-        index = index_of(mean)
         # All variances are kept in this unit, so that they carry over as the region changes.
-        unit = spread(index, near / (1 + mean / knee) ** 2 / mean)
+        unit = spread(index_of(mean), near / (1 + mean / knee) ** 2 / mean)
+        # From the values themselves, the iterations swing on an output that is mostly zero.
+        index = index_of((mean + np.average(mean, weights=near)) / 2)
         prior = SparsePrior(columns, previous._prior if previous else None)
         noise, stream = previous._noises if previous else (0.1, 0.1)
         # An option that has not been tried may change the load by any amount.
