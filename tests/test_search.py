@@ -152,6 +152,19 @@ def test_the_least_stock_against_a_rare_shortage_is_never_falsely_certified():
     assert stats.poisson.sf(np.arange(min(stocks), 200), 20).sum() <= 0.01
 
 
+def test_a_flag_that_is_mostly_zero_is_followed_on_a_large_budget():
+    problem = Problem(
+        lambda x, rng: {"out": int((rng.normal(100, 45, 3) > x["size"]).any())},
+        variables={"size": Real(0, 1000, size=3)},
+        minimize=lambda x: sum(x["size"]),
+        subject_to=[Mean("out") <= 0.05],
+    )
+    least = 3 * stats.norm.ppf(0.95 ** (1 / 3), 100, 45)
+    costs = [optimize(problem, budget=5000, rng=seed).objective.mean for seed in range(3)]
+    assert least < min(costs)
+    assert np.median(costs) < 1.1 * least
+
+
 def test_a_ratio_whose_totals_both_vanish_is_steered_by_the_ratio():
     def model(x, rng):
         patients = rng.poisson(18, 365)
