@@ -13,8 +13,6 @@ from simlib._methods.search.regression import Array
 
 # Each column has three shapes: a line, and a hinge to either side.
 SHAPES = 3
-# The prior size of each shape's mean over the columns, and of the columns' own, in `PRIOR_SIZE`.
-MEAN_SIZES, OWN_SIZES = np.array([0.27, 0.67, 0.67]), np.array([1.5, 1, 1])
 # A fit starts from variances so many times the prior size, so that the data can speak first.
 LENIENCE = 6
 
@@ -41,8 +39,8 @@ class SparsePrior:
     """The prior variances of all features but the constant. It goes on from a `previous` one."""
 
     def __init__(self, columns: int, previous: "SparsePrior | None") -> None:
-        own = np.repeat(OWN_SIZES / columns, columns)
-        self._size = settings.PRIOR_SIZE * np.concatenate([MEAN_SIZES, own])
+        own = np.repeat(np.divide(settings.OWN_SIZES, columns), columns)
+        self._size = settings.PRIOR_SIZE * np.concatenate([settings.MEAN_SIZES, own])
         self._density: float = previous._density if previous else 1.0
         self.variances: Array = LENIENCE * self._density * self._size
         if previous:
