@@ -51,11 +51,8 @@ def _not_refuted(candidates: Sequence[Candidate], trials: Sequence[Trial]) -> li
     return [c for c in candidates if c.x not in refuted]
 
 
-def hopeless(problem: Problem, n: int, latest: float, is_first: bool, trial: Trial) -> bool:
-    """Tell whether a test of at most `latest` replications so far is unlikely to pass at `n`.
-
-    A test for the first certificate must stay likely to pass, while there is plenty for another.
-    """
+def hopeless(problem: Problem, n: int, latest: float, least: float, trial: Trial) -> bool:
+    """Tell whether a test of at most `latest` so far has less than the `least` chance at `n`."""
     if trial.n > latest:
         return False
     done, chance = trial.n / n, 1.0
@@ -67,8 +64,7 @@ def hopeless(problem: Problem, n: int, latest: float, is_first: bool, trial: Tri
         room = -c.excess(estimate.mean) - plain * math.sqrt(done) - (margin - plain) * done
         error = estimate.standard_error * math.sqrt(1 - done)
         chance *= special.ndtr(room / error) if error > 0 and math.isfinite(room) else room > 0
-    is_plenty = latest - trial.n >= 3 * FEWEST_FOR_A_MEAN
-    return chance < (settings.FIRST_HOPELESS if is_first and is_plenty else settings.HOPELESS)
+    return chance < least
 
 
 def nearest(

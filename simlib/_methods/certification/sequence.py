@@ -77,6 +77,9 @@ def certify_in_turn(search: Search, adviser: Adviser, risk: float) -> tuple[Desi
         # Giving up is of no use if too little is left for another test, or none was better.
         again = any(trial.x == chosen.x for trial in trials)
         latest = 0 if again else left - smallest(alpha_after)
+        # A safe candidate is easily replaced by a safer one, but a start by nothing as good.
+        is_replaceable = best is None and chosen.x not in search.starts
+        least = settings.FIRST_HOPELESS if is_replaceable else settings.HOPELESS
         trial = run_trial(
             runner,
             problem,
@@ -87,7 +90,7 @@ def certify_in_turn(search: Search, adviser: Adviser, risk: float) -> tuple[Desi
             # The claims that a design is infeasible share the risk too: 1/2, 1/6, 1/12, ...
             risk=risk / (count * (count + 1)),
             first=sum(trial.n for trial in trials),
-            give_up=partial(choosing.hopeless, problem, left, latest, best is None),
+            give_up=partial(choosing.hopeless, problem, left, latest, least),
         )
         trials.append(trial)
         adviser.learn(trial.x, trial.outputs, trial.status == "certified")
