@@ -49,7 +49,7 @@ class RegionAdviser:
         found = [(self._region.centre, 0.0)]
         if self._search.problem.stochastic:
             if self._certified is None:
-                found = self._with_retreat(self._up_to_safe(n, alpha))
+                found = self._with_retreat(self._up_to_safe(n, alpha), n >= self._search.remaining)
             else:
                 found = self._better_than(self._certified, Forecast(self._region.model, n, alpha))
         designs = [(self._space.design(z), hazard) for z, hazard in found]
@@ -120,17 +120,22 @@ class RegionAdviser:
                 found.append((z, hazard_of(scores)))
         return found
 
-    def _with_retreat(self, found: list[Proposal]) -> list[Proposal]:
-        """Add the refuge, and after repeated failures put first a design on the way to it."""
+    def _with_retreat(self, found: list[Proposal], is_last: bool) -> list[Proposal]:
+        """Add the refuge, and put first a design on the way to it where the metamodel is at a loss.
+
+        That is after repeated failures, or if it knows no safe design for the last test.
+        """
         region, (safest, hazard) = self._region, found[-1]
         if region.refuge is None:
             return found
         found = [*found, (region.refuge, settings.LAST_RESORT)]
         # One failure is mostly bad luck, and its replications have improved the fit.
-        if self._failures < 2:
+        radii = settings.RETREAT * 4 ** (self._failures - 2) if self._failures > 1 else 0.0
+        if is_last and math.exp(-hazard) < settings.SAFE:
+            radii = max(radii, settings.REACH)
+        if not radii:
             return found
         # The step is in radii, since the refuge may be many times as dear as the answer.
-        radii = settings.RETREAT * 4 ** (self._failures - 2)
         share = radii / max(radii, region.distance(region.refuge))
         z = region.scales.between(safest, region.refuge, share)
         z = self._space.repair(z, self._search.rng)
