@@ -11,12 +11,23 @@ import numpy as np
 from benchmarks import records, systems_quality
 from benchmarks.records import Row
 from benchmarks.systems import TUNING
-from simlib._methods.search import forecast, frame, limit_model, metamodel, scales, settings
+from simlib._methods.search import (
+    features,
+    forecast,
+    frame,
+    limit_model,
+    metamodel,
+    radius,
+    scales,
+    settings,
+)
 
-BUDGETS = (500,)
+BUDGET = 500
+# A smaller budget seldom pays for a restart.
+OTHER_BUDGETS = {"restarts": 1_500}
 
 
-def _settings(**values: float):
+def _settings(**values: object):
     return partial(mock.patch.multiple, settings, **values)
 
 
@@ -50,18 +61,33 @@ def _same_prices():
     return mock.patch.object(frame, "price_ratios", ones)
 
 
+def _even_prior():
+    usual = features.SparsePrior.learn
+
+    def learn(self, squares, used, determined):
+        usual(self, squares, used, determined)
+        self.variances = self._density * self._size
+
+    return mock.patch.object(features.SparsePrior, "learn", learn)
+
+
 # Each ingredient, and what switches it off.
 WITHOUT = {
     "relative scales": _even_scales,
     "the shift of a variable that starts at zero": _settings(SHIFT=0, SHIFT_ALONE=0),
     "the link on outputs": _identity_link,
+    "the hinges": _settings(OWN_SIZES=(1.5, 1e-9, 1e-9), MEAN_SIZES=(0.27, 1e-9, 1e-9)),
+    "the sparse prior": _even_prior,
     "common streams": _settings(GROUP_KNOWN=1, GROUP_SIMULATED=1),
     "local weights": _settings(BANDWIDTH=1e9),
     "the survey along the diagonal": _settings(DIAGONAL=1),
+    "a radius that grows and shrinks": partial(mock.patch.object, radius.Radius, "adapt"),
     "restarts": _settings(RESTART_SHARE=0),
     "the cloud's shape along the limits": _settings(STEEPEST=1e9),
     "drawing in designs that swamp a limit": _settings(SWAMPED=1e9),
     "options at the same spending": _same_prices,
+    "bolder tests after the first": _settings(FIRST_LOOK=1e9),
+    "giving up a hopeless test": _settings(HOPELESS=0, FIRST_HOPELESS=0),
 }
 
 
@@ -70,10 +96,13 @@ def _run(seed: int, budget: int, ingredient: str, name: str) -> list[Row]:
         return [{"without": ingredient, **systems_quality.optimized(TUNING[name], budget, seed)}]
 
 
+def jobs(seeds: range) -> list[tuple[int, int, str, str]]:
+    return [
+        (seed, OTHER_BUDGETS.get(ingredient, BUDGET), ingredient, name)
+        for seed, ingredient, name in product(seeds, WITHOUT, TUNING)
+    ]
+
+
 def measure(quick: bool, seeds: range) -> Iterator[Row]:
-    sizes = (
-        ([0], [200], list(WITHOUT)[:2], ["platelets"])
-        if quick
-        else (seeds, BUDGETS, WITHOUT, TUNING)
-    )
-    return records.resumed("ablation", _run, product(*sizes))
+    few = [(0, 200, ingredient, "platelets") for ingredient in WITHOUT]
+    return records.resumed("ablation", _run, few if quick else jobs(seeds))

@@ -34,6 +34,7 @@ def judged(system: System, x: Design, budget: int, seed: int) -> Row:
 def optimized(system: System, budget: int, seed: int) -> Row:
     result = simlib.optimize(system.problem, budget=budget, rng=seed, progress=False)
     row = {"method": "simlib", "status": result.status, "doubted": bool(result.doubts)}
+    row |= {"settled": result.search.settled, "gain": result.search.gain}
     return row | judged(system, result.x, budget, seed)
 
 

@@ -11,8 +11,8 @@ from simlib._methods.search.metamodel import Metamodel
 from simlib._methods.search.regression import Array
 from simlib._methods.space import Mask, Point
 
-# A point that would swamp a limit is drawn in by this factor, at most so many times.
-DRAW_IN, MOST_DRAWS = 0.7, 8
+# A point that would swamp a limit is drawn in at most so many times.
+MOST_DRAWS = 8
 
 
 class Cloud:
@@ -31,7 +31,7 @@ class Cloud:
         # Opposite moves on one stream measure slopes best. A move of all together shows the level.
         signs = np.repeat(list(islice(self._signs, (count + 1) // 2)), 2, axis=0)[:count]
         signs[1::2] *= -1
-        steps = signs * rng.uniform(0.3, 1.4, shape)
+        steps = signs * rng.uniform(*settings.MOVES, shape)
         steps += settings.TOGETHER * rng.standard_normal((count, 1))
         moves = radius * _along_the_limits(steps, model.slopes * radius * ~held)
         others = (centre + 1 + np.floor(rng.random(shape) * space.width)) % (space.width + 1)
@@ -45,7 +45,7 @@ class Cloud:
             points = space.legal(np.where(space.real, points, np.floor(points + luck)))
             if not (blame := _blame(model, centre, points)).any():
                 break
-            shares *= DRAW_IN**blame
+            shares *= settings.DRAW_IN**blame
         return points
 
 

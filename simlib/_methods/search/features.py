@@ -13,8 +13,6 @@ from simlib._methods.search.regression import Array
 
 # Each column has three shapes: a line, and a hinge to either side.
 SHAPES = 3
-# A fit starts from variances so many times the prior size, so that the data can speak first.
-LENIENCE = 6
 
 
 def softplus(values: Array) -> Array:
@@ -42,7 +40,8 @@ class SparsePrior:
         own = np.repeat(np.divide(settings.OWN_SIZES, columns), columns)
         self._size = settings.PRIOR_SIZE * np.concatenate([settings.MEAN_SIZES, own])
         self._density: float = previous._density if previous else 1.0
-        self.variances: Array = LENIENCE * self._density * self._size
+        # A fit starts from larger variances, so that the data can speak first.
+        self.variances: Array = settings.LENIENCE * self._density * self._size
         if previous:
             self.variances = np.sqrt(self.variances * previous.variances)
 

@@ -30,8 +30,6 @@ from simlib._problem import Constraint
 
 # Twice as many are run where there is no earlier fit to start from.
 ITERATIONS = 5
-# A load's variance is in proportion to the load plus this.
-LEAST_LOAD = 0.025
 
 
 def load_at(index: Array) -> Array:
@@ -112,7 +110,8 @@ class LimitModel:
         for _ in range(ITERATIONS if previous else 2 * ITERATIONS):
             mean, slope = load_at(index), special.expit(settings.SHARPNESS * index).clip(min=0.01)
             working = index + (y - mean) * (knee + mean) / (knee + largeness) / slope
-            deviation = np.sqrt((mean + LEAST_LOAD) / self._loads.weights) * (1 + mean / knee)
+            variance = (mean + settings.LEAST_LOAD) / self._loads.weights
+            deviation = np.sqrt(variance) * (1 + mean / knee)
             used = np.maximum(prior.variances, vague / unit)
             variances = Variances(np.r_[100 * knee**2, unit * used], unit * noise, unit * stream)
             self.fit = fit = regression.fit(working, near, rows, variances, deviation / slope)

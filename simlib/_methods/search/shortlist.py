@@ -12,14 +12,11 @@ import numpy as np
 from scipy import special
 
 from simlib._methods.evidence import allowed_share
+from simlib._methods.search import settings
 from simlib._methods.search.regression import Array
 from simlib._methods.search.session import Candidate, Plan, Review, Search, hazard_of
 from simlib._problem import Design, Outputs, Probability, Problem
 from simlib._running.runner import design_key
-
-# Under constraints a race keeps the best design at each of these margins, in standard errors.
-MARGINS = (1.5, 0.0, 4.0, -1.5, 10.0)
-FINALISTS = 7
 
 
 class Shortlist:
@@ -43,7 +40,7 @@ class Shortlist:
     def race(self) -> None:
         """Spend what the search has left on successive halving (Karnin, Koren and Somekh, 2013)."""
         search = self._search
-        final = FINALISTS if search.problem.stochastic else 2
+        final = settings.FINALISTS if search.problem.stochastic else 2
         while True:
             rounds = 1 + max(0, math.ceil(math.log2(len(self.designs) / final)))
             self.sample(search.remaining / rounds)
@@ -116,7 +113,7 @@ class Shortlist:
         n, alpha = self._plan.test, self._plan.alpha
         scores = np.array([self.scores(x, n, alpha) for x in self.designs])
         ranks = []
-        for margin in MARGINS:
+        for margin in settings.MARGINS:
             shortfall = np.maximum(margin - scores, 0).sum(axis=1)
             ranks.append(np.argsort(np.lexsort((objectives, shortfall))))
         order = np.lexsort((ranks[0], np.min(ranks, axis=0)))

@@ -12,7 +12,8 @@ from simlib._methods.space import Mask, Point, slsqp
 
 # The step of finite differences, in radii.
 NUDGE = 1e-5
-MOST_PAIRS, MOST_SWITCHES = 300, 2
+# The pairs of whole moves that are tried at once.
+MOST_PAIRS = 300
 
 
 class Subproblem:
@@ -76,7 +77,7 @@ class Subproblem:
         if not kept.any():
             return points[kept]
         order = np.argsort(self.merits(frame.switches(z)[kept]), kind="stable")
-        return self._space.legal(points[kept][order[:MOST_SWITCHES]])
+        return self._space.legal(points[kept][order[: settings.MOST_SWITCHES]])
 
     def heading(self, z: Point) -> Point:
         """Return 1 or -1 where `z` has gone nearly as far up or down as it may, and else 0."""

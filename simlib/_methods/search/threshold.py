@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from simlib._methods.evidence import MEAN_SHARE, allowed_share
+from simlib._methods.search import settings
 from simlib._methods.search.loads import Loads
 from simlib._methods.search.regression import Array, weighted_quantile
 from simlib._problem import Constraint, Probability
@@ -14,8 +15,6 @@ from simlib._statistics import betting, guard
 
 # A test passes with these chances at the three loads that `passing_loads` returns.
 CHANCES = np.array([0.5, 0.84, 0.16])
-# The margin of a test on somewhat skewed output, in standard errors.
-USUAL_MARGIN = 2.8
 
 
 class Calibration(NamedTuple):
@@ -62,7 +61,7 @@ def usual_loads(constraint: Constraint, loads: Loads, n: int, alpha: float) -> A
         return 1 / np.maximum(1, -np.log(_passing_chances(constraint, n, alpha)))
     lumps = loads.outcomes[loads.outcomes > 0.01]
     variance = max(1.0, lumps.min()) if lumps.size else 1.0
-    return _load_with((USUAL_MARGIN + special.ndtri(CHANCES)) * math.sqrt(variance / n))
+    return _load_with((settings.USUAL_MARGIN + special.ndtri(CHANCES)) * math.sqrt(variance / n))
 
 
 def _passing_chances(constraint: Constraint, n: int, alpha: float) -> Array:
