@@ -42,6 +42,33 @@ def test_the_answer_is_no_dearer_than_a_safe_start(budget):
         assert result.objective.mean <= start["staff"].sum()
 
 
+def test_a_start_that_needs_a_long_test_is_seldom_given_up():
+    # The room of 0.45 standard deviations is little for 40 replications, and ample for 250.
+    problem = Problem(
+        lambda x, rng: {"excess": rng.normal(20, 4, size=8) - x["size"]},
+        variables={"size": Real(1, 100, size=8)},
+        minimize=lambda x: sum(x["size"]),
+        subject_to=[Mean("excess") <= 0],
+    )
+    start = {"size": [21.8] * 8}
+    results = [optimize(problem, budget=500, rng=seed, start=start) for seed in range(16)]
+    kept = [r.status == "certified" and sum(r.x["size"]) <= sum(start["size"]) for r in results]
+    assert sum(kept) >= 10
+
+
+def test_a_last_test_of_a_rare_event_mostly_ends_certified():
+    problem = Problem(
+        lambda x, rng: {"out": (rng.normal(100, 45, size=3) > x["capacity"]).any()},
+        variables={"capacity": Real(0, 1000, size=3)},
+        minimize=lambda x: sum(x["capacity"]),
+        subject_to=[Mean("out") <= 0.05],
+    )
+    results = [optimize(problem, budget=200, rng=seed) for seed in range(40)]
+    answers = np.array([r.x["capacity"] for r in results if r.status == "certified"])
+    assert len(answers) >= 28
+    assert (stats.norm(100, 45).cdf(answers).prod(axis=1) >= 0.95).all()
+
+
 def test_a_start_in_a_valley_that_no_metamodel_follows_is_kept():
     def model(x, rng):
         return {"y": -5.0 * (x["a"] == 77) + (x["a"] / 100) ** 2 + 0.1 * rng.normal()}

@@ -131,7 +131,8 @@ class RegionAdviser:
         found = [*found, (region.refuge, settings.LAST_RESORT)]
         # One failure is mostly bad luck, and its replications have improved the fit.
         radii = settings.RETREAT * 4 ** (self._failures - 2) if self._failures > 1 else 0.0
-        if is_last and math.exp(-hazard) < settings.SAFE:
+        # A design with less chance than the refuge itself is no place to step from.
+        if is_last and -math.log(settings.SAFE) < hazard < settings.LAST_RESORT:
             radii = max(radii, settings.REACH)
         if not radii:
             return found
