@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks import page_systems, plots, standings
+from benchmarks import page_search, page_systems, plots, standings
 from benchmarks.parts import RISK, Part, table
 from benchmarks.problems import CASES
 from benchmarks.records import EARLIER, RESULTS, Record, Row, load
@@ -272,9 +272,10 @@ def _parts(records: Mapping[str, Record], folder: Path) -> Iterator[tuple[str, P
     yield "systems_tuning", part(page_systems.quality, "systems-tuning", "Tuning systems")
     peers = f"{OUR_SYSTEMS} systems-released systems-nomad systems-optuna"
     yield "systems_peers", part(page_systems.peers, peers, folder)
-    yield "ablation", part(page_systems.ablation, "systems-tuning ablation")
+    yield "ablation", part(page_search.ablation, "systems-tuning ablation")
+    yield "foresight", part(page_search.foresight, OUR_SYSTEMS)
     yield "systems", part(page_systems.described, OUR_SYSTEMS)
-    yield "search_time", part(page_systems.search_time, "speed-search")
+    yield "search_time", part(page_search.search_time, "speed-search")
     yield "fleet", part(fleet, "fleet-simlib fleet-peers fleet-papers", folder)
     yield "simopt", part(simopt, "simopt-simlib simopt-peers", folder, "simopt", "SimOpt's six")
     five = "held-out held-out-peers"

@@ -1,4 +1,4 @@
-"""The page's parts on the benchmark systems: gaps, peers, ingredients and the search's time."""
+"""The page's parts on the benchmark systems: gaps, beside their targets and the peers."""
 
 import math
 from collections import defaultdict
@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from benchmarks import plots
 from benchmarks.parts import RISK, Part, table
@@ -18,9 +17,6 @@ from benchmarks.systems.system import BUDGETS
 TARGETS = {200: (0.25, 0.5), 500: (0.1, 0.2), 1_500: (0.05, 0.1)}
 # Medians closer than this are level.
 LEVEL = 0.01
-# Where gaps are averaged, none counts for more than this.
-WORST = 1.0
-MOST_SECONDS = 0.003
 
 
 def gap(row: Row) -> float:
@@ -207,50 +203,4 @@ def peers(rows: list[Row], folder: Path) -> Part:
         f"![Median gap of each method, by system and budget]({picture})\n\n"
         f"{table(lines)}\n\n{table(tally)}"
     )
-    return part
-
-
-def ablation(rows: list[Row]) -> Part:
-    """Compare each search that lacks an ingredient with the whole one, run for run."""
-    runs = pd.DataFrame(rows).assign(gap=[100 * min(gap(row), WORST) for row in rows])
-    if "without" not in runs:
-        return Part()
-    lacking, keys = runs["without"].notna(), ["system", "budget", "seed"]
-    pairs = runs[lacking].merge(runs[~lacking], on=keys, suffixes=("", " with"))
-    if pairs.empty:
-        return Part()
-    pairs["loss"] = pairs["gap"] - pairs["gap with"]
-    lines = []
-    for ingredient, own in pairs.groupby("without", sort=False):
-        line = {"Without": ingredient}
-        for budget, losses in own.groupby("budget")["loss"]:
-            line[f"At {budget:,}"] = f"{losses.mean():+.1f} ± {losses.sem():.1f}"
-        by_system = own.groupby("system")["loss"].mean()
-        lines.append(line | {"Most on": f"{by_system.idxmax()}, {by_system.max():+.0f}"})
-    usual = pairs.groupby("budget")["gap with"].mean()
-    note = (
-        f"{pairs['seed'].nunique()} seeds of each system. On those the whole search has a mean gap "
-        f"of {' and '.join(f'{mean:.1f} at {budget:,}' for budget, mean in usual.items())}."
-    )
-    return Part(f"{table(lines)}\n\n{note}")
-
-
-def search_time(rows: list[Row]) -> Part:
-    lines = (
-        {
-            "Variables": row["variables"],
-            "Limits": row["limits"],
-            "Budget": f"{row['budget']:,}",
-            "Seeds": row["runs"],
-            "Milliseconds a replication": f"{1e3 * row['seconds']:.2f}",
-        }
-        for row in rows
-    )
-    part = Part(table(lines))
-    if ten := [row["seconds"] for row in rows if row["variables"] == 10]:
-        what = f"The search's own time: under {1e3 * MOST_SECONDS:g} ms at ten variables"
-        part.targets.append((what, f"at most {1e3 * max(ten):.2f} ms", max(ten) < MOST_SECONDS))
-        what = "The search's own time grows no faster than the budget"
-        measured = f"{1e3 * ten[-1]:.2f} ms at the largest, {1e3 * ten[0]:.2f} at the least"
-        part.targets.append((what, measured, ten[-1] <= ten[0]))
     return part

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import simlib
-from benchmarks import page_systems, records
+from benchmarks import page_search, page_systems, records
 from benchmarks.systems import SYSTEMS, TUNING, best, call_centre, clinic, margins, sampling, wards
 from benchmarks.systems import system as judging
 from benchmarks.systems.held_out import job_shop, maternity, timetable
@@ -195,3 +195,17 @@ def test_the_headline_gives_the_middle_and_the_worst_of_the_systems_medians():
         rows += runs("simlib", [0] * 3, status="certified", system=name, value=value)
     lines = page_systems.headline(rows).text.splitlines()
     assert [line.split(" | ")[2] for line in lines[3:6]] == ["8.0%", "30%", "2 of 3"]
+
+
+def test_an_ingredient_earns_the_geometric_mean_of_the_ratios_of_paired_gaps():
+    rows = runs("simlib", [0.02, 0.1, 0.001]) + runs("simlib", [0.04, 0.4, 0.005], without="it")
+    # The ratios are 2, 4 and, since no gap counts for less than 1%, 1.
+    assert "| it | 500 | 2.00 | 0.91 to 4.38 |" in page_search.ablation(rows).text
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(0.15, "1 of 1"), (0.09, "0 of 1"), (0.5, "0 of 1")])
+def test_the_foreseen_gain_is_compared_with_the_fall_of_the_gap(gain, verdict):
+    rows = []
+    for budget, gap in {200: 0.3, 500: 0.1, 1_500: 0.1}.items():
+        rows += runs("simlib", [gap] * 3, budget=budget, gain=258 * gain, settled=True)
+    assert f"| 20 | {verdict} | 100% |" in page_search.foresight(rows).text

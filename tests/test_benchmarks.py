@@ -61,7 +61,8 @@ def test_sections_run_and_fill_the_page(tmp_path, monkeypatch):
     found = {name: records.load(tmp_path, name) for name in WITHOUT_PEERS}
     assert all(record.rows for record in found.values())
     text = page.write(found, tmp_path).read_text(encoding="utf-8")
-    assert text.count(page.Part.text) == 2  # SimOpt's six, and its other five
+    # SimOpt's six, its other five, and the foreseen gain, which needs all three budgets.
+    assert text.count(page.Part.text) == 3
 
 
 def test_every_section_names_a_function():
