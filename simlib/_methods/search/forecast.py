@@ -8,7 +8,7 @@ from simlib._methods.search.limit_model import load_at
 from simlib._methods.search.metamodel import Metamodel
 from simlib._methods.search.regression import Array
 from simlib._methods.search.session import hazard_of
-from simlib._methods.space import Point
+from simlib._methods.space import Mask, Point
 
 
 class Forecast:
@@ -33,6 +33,13 @@ class Forecast:
         # Ignorance of a far design must not make its violation look less sure.
         variance = np.where(room > 0, variance, np.minimum(variance, self._at_centre))
         return room / np.sqrt(self._luck + self._doubt**2 * (variance + self._error) + 1e-300)
+
+    def stuck(self, z: Point) -> Mask:
+        """Tell which limits a step to `z` leaves clearly short, and not much less so than before."""
+        offsets = self.model.frame.offsets(z[None])
+        relief = self._level - self.model.indices(features_of(offsets))[0]
+        is_slow = relief < settings.HEADWAY * (self._level - self._threshold)
+        return (is_slow & (self.scores(offsets) < -settings.STUCK))[:, 0]
 
     def clarity(self) -> Array:
         """Return each coordinate's clearest effect over one radius, in standard errors."""

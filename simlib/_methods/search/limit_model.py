@@ -30,6 +30,8 @@ from simlib._problem import Constraint
 
 # Twice as many are run where there is no earlier fit to start from.
 ITERATIONS = 5
+# An iteration changes a load by at most this factor, or a mostly zero output makes them diverge.
+DAMPING = 3.0
 
 
 def load_at(index: Array) -> Array:
@@ -100,8 +102,8 @@ class LimitModel:
         mean = y.clip(0.14, 4 * knee)
         # All variances are kept in this unit, so that they carry over as the region changes.
         unit = spread(index_of(mean), near / (1 + mean / knee) ** 2 / mean)
-        # From the values themselves, the iterations swing on an output that is mostly zero.
-        index = index_of((mean + np.average(mean, weights=near)) / 2)
+        # Starting from the values themselves would give the zeros most weight.
+        index = index_of(np.full_like(mean, np.average(mean, weights=near)))
         prior = SparsePrior(columns, previous._prior if previous else None)
         noise, stream = previous._noises if previous else (0.1, 0.1)
         # An option that has not been tried may change the load by any amount.
@@ -117,6 +119,7 @@ class LimitModel:
             self.fit = fit = regression.fit(working, near, rows, variances, deviation / slope)
             noise, stream = fit.noise / unit, fit.stream / unit
             index = regression.features @ fit.coefficients
+            index = index.clip(index_of(mean / DAMPING), index_of(mean * DAMPING))
             prior.learn(fit.coefficients[1:] ** 2 / unit, used, fit.determined[1:])
         self._prior: SparsePrior = prior
         self._noises: tuple[float, float] = noise, stream

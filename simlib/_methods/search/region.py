@@ -43,6 +43,7 @@ class Region:
         self.search, self.pool, self.scales, self.plan = search, pool, scales, plan
         self.centre, self.held, self.path = centre, held, [centre]
         self._radius, self._cloud = Radius(scales, plan.search), Cloud(search.rng, len(centre))
+        self._escapes = 0
 
     def moved_to(self, centre: Point, held: Mask | None = None) -> "Region":
         """Return a new region that shares this one's pool."""
@@ -68,9 +69,29 @@ class Region:
         subproblem = Subproblem(
             forecast, settings.CAUTION, settings.STEP, self.held, self.search.rng
         )
-        self.centre = subproblem.solve(self.pool.points)
-        self._radius.adapt(forecast, self.centre, subproblem.heading(self.centre), progress)
-        self.path.append(self.centre)
+        z = subproblem.solve(self.pool.points)
+        heading = subproblem.heading(z)
+        stuck = forecast.stuck(z)
+        # A refuge that is near has been fitted, and may have kept the limits by luck.
+        if stuck.any() and self.refuge is not None and not self.reaches(self.refuge):
+            z, heading = self._escape(self.refuge, stuck), 0 * heading
+        else:
+            self._escapes = 0
+        self._radius.adapt(forecast, z, heading, progress)
+        self.centre = z
+        self.path.append(z)
+
+    def _escape(self, refuge: Point, stuck: Mask) -> Point:
+        """Move the variables behind the `stuck` limits towards the refuge, ever further.
+
+        Where a design fails whenever trouble comes, a limit is flat and only the objective pulls.
+        From the rich side the objective always shows the way back, so too far does little harm.
+        """
+        radii = settings.ESCAPE * 2**self._escapes
+        self._escapes += 1
+        share = radii / max(2 * radii, self.distance(refuge))
+        shares = share * self.model.drivers[stuck].max(axis=0)
+        return self._allowed(self.scales.between(self.centre, refuge, shares * ~self.held))
 
     def refit(self) -> None:
         """Fit the metamodel around the incumbent, to all the replications so far."""

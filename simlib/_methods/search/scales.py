@@ -57,7 +57,11 @@ class Scales:
         points = z + np.where(self.relative, (z + self._shift) * factor, move)
         return np.minimum(np.maximum(points, self.space.low), self.space.high)
 
-    def between(self, z: Point, other: Point, share: float) -> Point:
+    def at(self, shares: Point) -> Point:
+        """Return the legal points that lie these shares of the way across the box."""
+        return self.space.legal(self.moved(self.space.box[0], shares * self.span))
+
+    def between(self, z: Point, other: Point, share: float | Point) -> Point:
         """Return the legal point a share of the way from `z` to `other`. Choices stay."""
         move = share * (self.positions(other) - self.positions(z))
         return self.space.legal(self.moved(z, move * ~self.space.choice))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlib._methods.search import settings
+from simlib._methods.search.known_model import known_values
 from simlib._methods.search.loads import loads_of
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import Array
@@ -67,10 +68,7 @@ def survey(search: Search, pool: Pool, scales: Scales, allowed: Point) -> Survey
     count = max(0, size // streams - settings.DIAGONAL)
     strata = rng.permuted(np.tile(np.arange(count), (columns, 1)), axis=1).T
     hypercube = (strata + rng.random(strata.shape)) / max(1, count)
-    # From poor to rich, for the many models whose variables are all resources.
-    diagonal = np.outer(np.arange(1, settings.DIAGONAL + 1) / settings.DIAGONAL, np.ones(columns))
-    shares = np.vstack([diagonal, hypercube])
-    points = space.legal(scales.moved(space.box[0], shares * scales.span))
+    points = np.vstack([_diagonal(scales), scales.at(hypercube)])
     # Relative scales favour low values, so half of the hypercube is spread evenly.
     points[len(points) - count // 2 :] = space.at(hypercube[count - count // 2 :])
     for i in np.flatnonzero(space.choice):
@@ -81,6 +79,21 @@ def survey(search: Search, pool: Pool, scales: Scales, allowed: Point) -> Survey
     distinct = {z.tobytes(): z for z in repaired if space.allows(z)}
     points = np.array([*distinct.values()] or [allowed])
     return compare(search, pool, points[: budget // streams], streams)
+
+
+def _diagonal(scales: Scales) -> Point:
+    """Return points from poor to rich, for the many models whose variables are all resources.
+
+    Rich is high, unless a known objective is worse at low values, as with a service interval.
+    """
+    space, count = scales.space, settings.DIAGONAL
+    points = scales.at(np.arange(1, count + 1)[:, None] / count)
+    low, middle, high = scales.at(np.array([[0.25], [0.5], [0.75]]))
+    for i in np.flatnonzero(~space.choice).tolist():
+        less, more = (known_values(space, space.moved(middle, i, z[i]))[0] for z in (low, high))
+        if less > more:
+            points[:, i] = points[::-1, i]
+    return points
 
 
 def compare(search: Search, pool: Pool, points: Point, streams: int) -> Survey:
