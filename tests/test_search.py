@@ -192,6 +192,57 @@ def test_a_flag_that_is_mostly_zero_is_followed_on_a_large_budget():
     assert np.median(costs) < 1.1 * least
 
 
+def outages(variable, reserve):
+    """Reserves that count only in an outage, so that all poor designs lose about the same."""
+    demands = np.array([10, 25, 4])
+
+    def model(x, rng):
+        wanted, is_out = rng.poisson(demands, (6, 3)), rng.random(3) < 0.25
+        lost = is_out * np.maximum(wanted - reserve(np.array(x["k"])), 0)
+        return {"lost": lost.sum(), "wanted": wanted.sum()}
+
+    def share_lost(x):
+        counts = np.arange(100)[:, None]
+        short = np.maximum(counts - reserve(np.array(x["k"])), 0)
+        return 0.25 * (stats.poisson.pmf(counts, demands) * short).sum() / demands.sum()
+
+    problem = Problem(
+        model,
+        variables={"k": variable},
+        minimize=lambda x: reserve(np.array(x["k"])).sum(),
+        subject_to=[Ratio("lost", "wanted") <= 0.03],
+    )
+    return problem, share_lost
+
+
+@pytest.mark.parametrize(
+    ("variable", "reserve", "start"),
+    [
+        (Integer(0, 300, size=3), lambda k: k, None),
+        (Integer(0, 300, size=3), lambda k: np.array([k[0], 300 / (1 + k[1]), k[2]]), None),
+        (Integer(0, None, size=3), lambda k: k, {"k": [1, 1, 1]}),
+        (Real(0.1, None, size=3, log=True), lambda k: k, {"k": [2, 2, 2]}),
+    ],
+    ids=["wide ranges", "one variable rich when low", "open ranges", "open logarithms"],
+)
+def test_a_flat_overload_is_escaped(variable, reserve, start):
+    problem, share_lost = outages(variable, reserve)
+    results = [optimize(problem, budget=500, rng=seed, start=start) for seed in range(10)]
+    certified = [r for r in results if r.status == "certified"]
+    assert len(certified) >= 8
+    assert max(share_lost(r.x) for r in certified) <= 0.03
+    # The least whole reserves add up to 38.
+    assert np.median([r.objective.mean for r in certified]) < 1.5 * 38
+
+
+def test_an_escape_along_an_open_side_ends_where_nothing_helps():
+    problem, _ = outages(Integer(0, None, size=3), lambda k: np.minimum(k, 5) + k / 1e9)
+    for seed in range(3):
+        result = optimize(problem, budget=500, rng=seed, start={"k": [2, 2, 2]})
+        assert result.status != "certified"
+        assert max(result.x["k"]) < 10_000
+
+
 def test_a_ratio_whose_totals_both_vanish_is_steered_by_the_ratio():
     def model(x, rng):
         patients = rng.poisson(18, 365)

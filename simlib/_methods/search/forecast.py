@@ -35,7 +35,7 @@ class Forecast:
         return room / np.sqrt(self._luck + self._doubt**2 * (variance + self._error) + 1e-300)
 
     def stuck(self, z: Point) -> Mask:
-        """Tell which limits a step to `z` leaves clearly short, and not much less so than before."""
+        """Tell which limits a step to `z` leaves clearly short, and hardly less so than before."""
         offsets = self.model.frame.offsets(z[None])
         relief = self._level - self.model.indices(features_of(offsets))[0]
         is_slow = relief < settings.HEADWAY * (self._level - self._threshold)

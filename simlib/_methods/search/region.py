@@ -14,6 +14,7 @@ from simlib._methods.search.radius import Radius
 from simlib._methods.search.scales import Scales
 from simlib._methods.search.session import Plan, Search
 from simlib._methods.search.subproblem import Subproblem
+from simlib._methods.search.survey import horizon
 from simlib._methods.space import Mask, Point
 
 
@@ -71,27 +72,46 @@ class Region:
         )
         z = subproblem.solve(self.pool.points)
         heading = subproblem.heading(z)
-        stuck = forecast.stuck(z)
-        # A refuge that is near has been fitted, and may have kept the limits by luck.
-        if stuck.any() and self.refuge is not None and not self.reaches(self.refuge):
-            z, heading = self._escape(self.refuge, stuck), 0 * heading
-        else:
-            self._escapes = 0
+        escape = self._escape(forecast.stuck(z))
+        self._escapes = 0 if escape is None else self._escapes + 1
+        if escape is not None and (escape != self.centre).any():
+            z, heading = escape, 0 * heading
         self._radius.adapt(forecast, z, heading, progress)
         self.centre = z
         self.path.append(z)
 
-    def _escape(self, refuge: Point, stuck: Mask) -> Point:
-        """Move the variables behind the `stuck` limits towards the refuge, ever further.
+    def _escape(self, stuck: Mask) -> Point | None:
+        """Return a step of the numbers behind the `stuck` limits towards the refuge, if one is due.
 
         Where a design fails whenever trouble comes, a limit is flat and only the objective pulls.
         From the rich side the objective always shows the way back, so too far does little harm.
         """
+        drivers = self.model.drivers[stuck] * ~self.search.space.choice
+        # A limit whose main number is held is stuck for that reason.
+        drivers = drivers[drivers.any(axis=1) & ~self.held[drivers.argmax(axis=1)]]
+        if not len(drivers):
+            return None
+        self._look_beyond()
+        # A refuge that is near has been fitted, and may have kept the limits by luck.
+        if self.refuge is None or self.reaches(self.refuge):
+            return None
         radii = settings.ESCAPE * 2**self._escapes
-        self._escapes += 1
-        share = radii / max(2 * radii, self.distance(refuge))
-        shares = share * self.model.drivers[stuck].max(axis=0)
-        return self._allowed(self.scales.between(self.centre, refuge, shares * ~self.held))
+        share = radii / max(2 * radii, self.distance(self.refuge))
+        shares = share * (drivers / drivers.max(axis=1, keepdims=True)).max(axis=0)
+        return self._allowed(self.scales.between(self.centre, self.refuge, shares * ~self.held))
+
+    def _look_beyond(self) -> None:
+        """Put the refuge far along the open sides, unless it lies well ahead on them.
+
+        The survey stays near the start, which may be far too poor.
+        """
+        far, is_open = horizon(self.scales)
+        if not is_open.any():
+            return
+        refuge = self.centre if self.refuge is None else self.refuge
+        is_ahead = ((refuge - self.centre) * (far - self.centre) > 0)[is_open].any()
+        if not is_ahead or self.reaches(refuge):
+            self.refuge = self._allowed(np.where(is_open, far, refuge))
 
     def refit(self) -> None:
         """Fit the metamodel around the incumbent, to all the replications so far."""

@@ -12,7 +12,7 @@ from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import Array
 from simlib._methods.search.scales import Scales
 from simlib._methods.search.session import Search
-from simlib._methods.space import Point
+from simlib._methods.space import Mask, Point
 
 
 class Survey(NamedTuple):
@@ -82,18 +82,32 @@ def survey(search: Search, pool: Pool, scales: Scales, allowed: Point) -> Survey
 
 
 def _diagonal(scales: Scales) -> Point:
-    """Return points from poor to rich, for the many models whose variables are all resources.
+    """Return points from poor to rich, for the many models whose variables are all resources."""
+    points = scales.at(np.arange(1, settings.DIAGONAL + 1)[:, None] / settings.DIAGONAL)
+    return np.where(_rich_when_low(scales), points[::-1], points)
 
-    Rich is high, unless a known objective is worse at low values, as with a service interval.
-    """
-    space, count = scales.space, settings.DIAGONAL
-    points = scales.at(np.arange(1, count + 1)[:, None] / count)
+
+def horizon(scales: Scales) -> tuple[Point, Mask]:
+    """Return a point far beyond the survey where the rich side is open, and where that is."""
+    space = scales.space
+    if np.isfinite(space.high - space.low).all():
+        return space.centre, np.zeros(len(space.centre), dtype=bool)
+    side = np.where(_rich_when_low(scales), -1, 1)
+    is_open = np.isinf(np.where(side > 0, space.high, space.low))
+    logged = [axis.log for axis in space.axes]
+    beyond = np.where(logged, np.log(settings.HORIZON), settings.HORIZON * space.width)
+    return space.legal(np.where(side > 0, *space.box[::-1]) + side * beyond * is_open), is_open
+
+
+def _rich_when_low(scales: Scales) -> Mask:
+    """Tell where a known objective is worse at low values, as with a service interval."""
+    space = scales.space
     low, middle, high = scales.at(np.array([[0.25], [0.5], [0.75]]))
+    found = np.zeros(len(middle), dtype=bool)
     for i in np.flatnonzero(~space.choice).tolist():
         less, more = (known_values(space, space.moved(middle, i, z[i]))[0] for z in (low, high))
-        if less > more:
-            points[:, i] = points[::-1, i]
-    return points
+        found[i] = less > more
+    return found
 
 
 def compare(search: Search, pool: Pool, points: Point, streams: int) -> Survey:
