@@ -32,7 +32,7 @@ SECTIONS = {
     "systems-released": Section("systems_released", "measure", "peers", seeds=5),
     "systems-tuning": Section("systems_quality", "tuning", "simlib", seeds=20),
     "systems-held-out": Section("systems_quality", "held_out", "held-out", seeds=20),
-    "ablation": Section("ablation", "measure", "simlib", seeds=20),
+    "ablation": Section("ablation", "measure", "simlib", seeds=10),
     "fleet-peers": Section("fleet_quality", "peers", "peers", True),
     "fleet-papers": Section("fleet_quality", "papers", "peers"),
     "simopt-peers": Section("testbed", "peers", "peers", True),

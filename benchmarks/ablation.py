@@ -76,7 +76,7 @@ WITHOUT = {
     "relative scales": _even_scales,
     "the shift of a variable that starts at zero": _settings(SHIFT=0, SHIFT_ALONE=0),
     "the link on outputs": _identity_link,
-    "the hinges": _settings(OWN_SIZES=(1.5, 1e-9, 1e-9), MEAN_SIZES=(0.27, 1e-9, 1e-9)),
+    "the hinges": _settings(KNOT=1e3),
     "the sparse prior": _even_prior,
     "common streams": _settings(GROUP_KNOWN=1, GROUP_SIMULATED=1),
     "local weights": _settings(BANDWIDTH=1e9),

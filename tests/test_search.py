@@ -162,7 +162,7 @@ def test_a_rare_flag_that_most_of_the_range_keeps_is_not_called_infeasible():
     results = [optimize(problem, budget=300, rng=seed) for seed in range(40)]
     # Even a sample without events is too small here for a certificate.
     assert {r.status for r in results} == {"undecided"}
-    # About nine answers in ten keep the limit; docs/search.md warns of the others.
+    # About four answers in five keep the limit; docs/search.md warns of the others.
     assert np.mean([0.2 * np.exp(-r.x["a"]) <= 0.01 for r in results]) > 0.5
 
 
