@@ -390,7 +390,7 @@ def test_the_regression_is_generalized_least_squares(scales):
     features = np.column_stack([np.ones(30), rng.normal(size=(30, 3))])
     y, weights, streams = rng.normal(size=30), rng.uniform(0.2, 1, 30), rng.integers(8, size=30)
     prior = Variances(np.array([9.0, 1.0, 0.5, 0.1]), noise=0.7, stream=2.0)
-    fit = Regression(features, streams).fit(y, weights, 30, prior, scales)
+    fit = Regression(streams).fit(features, y, weights, 30, prior, scales)
     errors = np.diag(prior.noise / weights) + prior.stream * (streams[:, None] == streams)
     errors *= np.outer(scales, scales)
     precision = features.T @ np.linalg.solve(errors, features) + np.diag(1 / prior.coefficients)
