@@ -52,6 +52,7 @@ WITHOUT = {
     "a radius that grows and shrinks": partial(mock.patch.object, radius.Radius, "adapt"),
     "restarts": _settings(RESTART_SHARE=0),
     "the cloud's shape along the limits": _settings(STEEPEST=1e9),
+    "drawing in designs that swamp a limit": _settings(SWAMPED=1e9),
     "the escape from a flat overload": _settings(STUCK=1e9),
     "options at the same spending": _same_prices,
     "bolder tests after the first": _settings(FIRST_LOOK=1e9),

@@ -11,6 +11,9 @@ from simlib._methods.search.metamodel import Metamodel
 from simlib._methods.search.regression import Array
 from simlib._methods.space import Mask, Point
 
+# A point that would swamp a limit is drawn in at most so many times.
+MOST_DRAWS = 8
+
 
 class Cloud:
     """Moves every variable at once, by a two-level design with its foldover."""
@@ -32,13 +35,18 @@ class Cloud:
         steps += settings.TOGETHER * rng.standard_normal((count, 1))
         moves = radius * _along_the_limits(steps, model.slopes * radius * ~held)
         others = (centre + 1 + np.floor(rng.random(shape) * space.width)) % (space.width + 1)
-        luck = rng.random(shape)
-        options = np.where(luck < settings.FLIP, others, centre)
-        points = np.where(space.choice, options, scales.moved(centre, moves))
-        points = np.where(held, centre, points)
-        points = np.where(held, centre, model.frame.exchanged(points, centre, points))
-        # Rounding at random lets a whole variable move now and then, however small its radius.
-        return space.legal(np.where(space.real, points, np.floor(points + luck)))
+        luck, shares = rng.random(shape), np.ones(shape)
+        for _ in range(MOST_DRAWS):
+            options = np.where(luck < settings.FLIP * shares, others, centre)
+            points = np.where(space.choice, options, scales.moved(centre, shares * moves))
+            points = np.where(held, centre, points)
+            points = np.where(held, centre, model.frame.exchanged(points, centre, points))
+            # Rounding at random lets a whole variable move now and then, however small its radius.
+            points = space.legal(np.where(space.real, points, np.floor(points + luck)))
+            if not (blame := _blame(model, centre, points)).any():
+                break
+            shares *= settings.DRAW_IN**blame
+        return points
 
 
 def _orthogonal_signs(rng: np.random.Generator, columns: int) -> Iterator[Array]:
@@ -55,3 +63,13 @@ def _along_the_limits(steps: Array, slopes: Array) -> Array:
     factors = settings.STEEPEST / np.sqrt(np.maximum(squares, settings.STEEPEST**2))
     # Rounding keeps the last bits of a fit from changing the cloud.
     return steps @ ((directions * factors) @ directions.T).round(2)
+
+
+def _blame(model: Metamodel, centre: Point, points: Point) -> Array:
+    """Return how far each coordinate, from 0 to 1, drives a limit that its point would swamp.
+
+    Such a point tells little of where the limit lies, and bends the fit.
+    """
+    loads = model.loads(np.vstack([centre, points]))
+    swamped = loads[:, 1:] > settings.SWAMPED * np.maximum(loads[:, :1], 1)
+    return (swamped[:, :, None] * model.drivers[:, None]).max(axis=0, initial=0).round(1)
