@@ -1,5 +1,6 @@
 """What each ingredient of the search earns: the tuning systems, without one at a time."""
 
+import contextlib
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
@@ -10,7 +11,16 @@ import numpy as np
 from benchmarks import records, systems_quality
 from benchmarks.records import Row
 from benchmarks.systems import TUNING
-from simlib._methods.search import frame, radius, scales, settings
+from simlib._methods.search import (
+    features,
+    forecast,
+    frame,
+    limit_model,
+    metamodel,
+    radius,
+    scales,
+    settings,
+)
 
 BUDGET = 500
 # A smaller budget seldom pays for a restart.
@@ -32,6 +42,18 @@ def _even_scales():
     return mock.patch.object(scales.Scales, "__init__", even)
 
 
+@contextlib.contextmanager
+def _identity_link():
+    load_at = partial(np.maximum, 1e-6)
+    with (
+        mock.patch.multiple(limit_model, load_at=load_at, index_of=lambda load: load),
+        mock.patch.object(forecast, "load_at", load_at),
+        mock.patch.object(metamodel, "load_at", load_at),
+        mock.patch.object(settings, "SHARPNESS", 1e3),
+    ):
+        yield
+
+
 def _same_prices():
     def ones(scales, centre, choices, options):
         return np.ones((len(options), len(centre)))
@@ -39,13 +61,23 @@ def _same_prices():
     return mock.patch.object(frame, "price_ratios", ones)
 
 
-# Each ingredient, and what switches it off. Slopes that must do its work get a wider prior.
+def _even_prior():
+    usual = features.SparsePrior.learn
+
+    def learn(self, squares, used, determined):
+        usual(self, squares, used, determined)
+        self.variances = self._density * self._size
+
+    return mock.patch.object(features.SparsePrior, "learn", learn)
+
+
+# Each ingredient, and what switches it off.
 WITHOUT = {
     "relative scales": _even_scales,
     "the shift of a variable that starts at zero": _settings(SHIFT=0, SHIFT_ALONE=0),
-    "the bottlenecks": _settings(BOTTLENECKS=1e-12, SLOPE_VARIANCE=0.5),
-    "a plane near the variables' own units": _settings(POWER=0),
-    "the sparse prior": _settings(PRIOR_WEIGHTS=(1e9, 1e9), SLOPE_VARIANCE=0.5),
+    "the link on outputs": _identity_link,
+    "the hinges": _settings(KNOT=1e3),
+    "the sparse prior": _even_prior,
     "common streams": _settings(GROUP_KNOWN=1, GROUP_SIMULATED=1),
     "local weights": _settings(BANDWIDTH=1e9),
     "the survey along the diagonal": _settings(DIAGONAL=1),

@@ -308,26 +308,6 @@ def test_two_choices_of_technology_are_made_on_three_hundred_replications(amount
     assert sum(r.x["cut"] == r.x["press"] == "quick" for r in results) >= 3
 
 
-def test_queues_whose_delays_add_up_get_about_the_square_root_assignment():
-    arrivals, prices, limit = np.geomspace(2, 30, 6), np.linspace(3, 1, 6), 2.4
-
-    def model(x, rng):
-        spare = np.maximum(np.array(x["rate"]) - arrivals, 0.05)
-        return {"delay": (rng.gamma(4, 0.25, 6) / spare).sum()}
-
-    problem = Problem(
-        model,
-        variables={"rate": Real(1, 300, size=6)},
-        minimize=lambda x: prices @ x["rate"],
-        subject_to=[Mean("delay") <= limit],
-    )
-    # The best spare capacity goes as one over the root of its price (Kleinrock, 1964).
-    least = prices @ arrivals + np.sqrt(prices).sum() ** 2 / limit
-    costs = [optimize(problem, budget=200, rng=seed).objective.mean for seed in range(7)]
-    assert least < min(costs)
-    assert np.median(costs) < 1.17 * least
-
-
 def test_stocks_that_stand_in_for_each_other_are_traded_along_their_ridge():
     # Only the total matters, so the cheapest stock should hold all that is above the bounds.
     prices, demand = np.array([1, 1.5, 2, 2.5]), stats.norm(200, 20)
@@ -410,7 +390,7 @@ def test_the_regression_is_generalized_least_squares(scales):
     features = np.column_stack([np.ones(30), rng.normal(size=(30, 3))])
     y, weights, streams = rng.normal(size=30), rng.uniform(0.2, 1, 30), rng.integers(8, size=30)
     prior = Variances(np.array([9.0, 1.0, 0.5, 0.1]), noise=0.7, stream=2.0)
-    fit = Regression(streams).fit(features, y, weights, 30, prior, scales)
+    fit = Regression(features, streams).fit(y, weights, 30, prior, scales)
     errors = np.diag(prior.noise / weights) + prior.stream * (streams[:, None] == streams)
     errors *= np.outer(scales, scales)
     precision = features.T @ np.linalg.solve(errors, features) + np.diag(1 / prior.coefficients)

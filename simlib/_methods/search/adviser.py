@@ -75,7 +75,7 @@ class RegionAdviser:
         enough, doubt = (settings.FIRST_SAFE, 1.0) if can_fail else (settings.SAFE, settings.DOUBT)
         forecast = Forecast(self._region.model, n, alpha, doubt)
         found, caution, reach = [], settings.CAUTION * settings.SAFER, settings.REACH
-        for _ in range(5):
+        for _ in range(4):
             found.append(self._region.best(forecast, caution, reach))
             if math.exp(-found[-1][1]) > enough:
                 break

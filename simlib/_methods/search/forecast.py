@@ -3,6 +3,7 @@
 import numpy as np
 
 from simlib._methods.search import settings
+from simlib._methods.search.features import features_of
 from simlib._methods.search.limit_model import load_at
 from simlib._methods.search.metamodel import Metamodel
 from simlib._methods.search.regression import Array
@@ -21,13 +22,14 @@ class Forecast:
         rows = np.reshape([m.threshold(n, alpha) for m in model.limits], (-1, 3, 1))
         self._threshold, self._luck, self._error = rows.transpose(1, 0, 2)
         self._variation = np.reshape([m.variation for m in model.limits], (-1, 1))
-        centre = np.zeros((1, len(model.frame.owner)))
-        self._level, self._at_centre = model.indices(centre), model.variances(centre)
+        self._level, self._at_centre = model.indices(
+            features_of(np.zeros((1, len(model.frame.owner))))
+        )
 
     def scores(self, offsets: Array) -> Array:
         """Return each limit's room at each row of offsets, in standard errors: limits by rows."""
-        room = self._threshold - self.model.indices(offsets)
-        variance = self.model.variances(offsets)
+        index, variance = self.model.indices(features_of(offsets))
+        room = self._threshold - index
         # Ignorance of a far design must not make its violation look less sure.
         variance = np.where(room > 0, variance, np.minimum(variance, self._at_centre))
         return room / np.sqrt(self._luck + self._doubt**2 * (variance + self._error) + 1e-300)
@@ -35,7 +37,7 @@ class Forecast:
     def stuck(self, z: Point) -> Mask:
         """Tell which limits a step to `z` leaves clearly short, and hardly less so than before."""
         offsets = self.model.frame.offsets(z[None])
-        relief = self._level - self.model.indices(offsets)
+        relief = self._level - self.model.indices(features_of(offsets))[0]
         is_slow = relief < settings.HEADWAY * (self._level - self._threshold)
         return (is_slow & (self.scores(offsets) < -settings.STUCK))[:, 0]
 
@@ -52,8 +54,9 @@ class Forecast:
             if model.simulated.misfits:
                 clarity = np.maximum(clarity, 1.25 * settings.CLEAR_SIGNAL)
         if model.limits:
-            offsets = frame.offsets(probes)
-            change, variance = model.indices(offsets) - self._level, model.variances(offsets, 0.0)
+            features = features_of(frame.offsets(probes))
+            features[:, 0] = 0
+            change, variance = model.indices(features)
             matters = load_at(self._level + np.abs(change)) > 0.4 * load_at(self._threshold)
             ratios = matters * np.abs(change) / np.sqrt(variance + 1e-300)
             clarity = np.maximum(clarity, ratios.max(axis=0)).clip(max=self._most_clarity(ratios))

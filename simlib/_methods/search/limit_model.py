@@ -1,6 +1,6 @@
 """The metamodel of one constraint.
 
-A quasi-likelihood model (McCullagh and Nelder, 1989) gives each design an index of its load.
+A generalized linear model (McCullagh and Nelder, 1989) gives each design an index of its load.
 Its link is like a logarithm where a design is rich and straight where it is short, as a queue is.
 The fit is by generalized estimating equations (Liang and Zeger, 1986), with a cluster a stream.
 """
@@ -13,6 +13,7 @@ from scipy import special
 
 from simlib._methods.evidence import FEWEST_FOR_A_MEAN
 from simlib._methods.search import settings
+from simlib._methods.search.features import SHAPES, SparsePrior, softplus
 from simlib._methods.search.frame import Frame, effective_rows, nearness
 from simlib._methods.search.loads import loads_of
 from simlib._methods.search.pool import Pool
@@ -23,25 +24,25 @@ from simlib._methods.search.regression import (
     spread,
     weighted_quantile,
 )
-from simlib._methods.search.surface import Prior, Surface
 from simlib._methods.search.threshold import Calibration, passing_loads, usual_loads
+from simlib._methods.space import Mask
 from simlib._problem import Constraint
 
-# A fit starts from its prior each time, so that a poor local optimum does not last.
-ITERATIONS = 6
-# An iteration changes no parameter by more, or a mostly zero output makes them diverge.
-LONGEST_STEP = 1.3
+# Twice as many are run where there is no earlier fit to start from.
+ITERATIONS = 5
+# An iteration changes a load by at most this factor, or a mostly zero output makes them diverge.
+DAMPING = 3.0
 
 
 def load_at(index: Array) -> Array:
     """Return the typical load at an index: the inverse of the link."""
-    return settings.BEND * (np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))) + 1e-6
+    return softplus(settings.SHARPNESS * index) / settings.SHARPNESS + 1e-6
 
 
 def index_of(load: Array) -> Array:
     """Return the index of a typical load: the link."""
-    scaled = np.maximum(load - 1e-6, 1e-6) / settings.BEND
-    return scaled + np.log(-np.expm1(-scaled))
+    scaled = settings.SHARPNESS * np.maximum(load - 1e-6, 1e-6)
+    return (scaled + np.log(-np.expm1(-scaled))) / settings.SHARPNESS
 
 
 class LimitModel:
@@ -49,12 +50,8 @@ class LimitModel:
 
     Attributes
     ----------
-    parameters : ndarray
-        Those of the `Surface` that gives the index.
-    slopes : ndarray
-        The index's mean slope along each column, over a step to either side.
-    covariance : ndarray
-        That of the index at the centre and the `slopes`.
+    fit : Fit
+        The index as a function of `features_of`.
     relevance : ndarray
         How much each column matters to this constraint.
     variation : float
@@ -67,53 +64,33 @@ class LimitModel:
         pool: Pool,
         frame: Frame,
         offsets: Array,
+        features: Array,
         previous: "LimitModel | None",
     ) -> None:
         self._constraint, columns = constraint, offsets.shape[1]
         near = nearness(offsets, previous.relevance if previous else np.ones(columns))
         rows = np.flatnonzero(near)
-        near, offsets = near[rows], offsets[rows]
+        near, is_option = near[rows], np.arange(columns) >= len(frame.numbers)
         self._loads = loads_of(constraint, pool.outputs).at(rows, near)
-        surface, regression = Surface(frame, offsets), Regression(pool.streams[rows])
-        self.parameters, before, root = self._fit(
-            frame, surface, regression, pool.designs[rows], near
-        )
-        index = surface.indices(self.parameters[None])[0]
+        regression = Regression(features[rows], pool.streams[rows])
+        self._fit(regression, pool.designs[rows], near, is_option, previous)
+        index = regression.features @ self.fit.coefficients
         self.variation = math.sqrt(spread(index, near))
         self._fitted = load_at(index)
-        self._measure_steps(frame, before, root)
         # Under another option the noise may be of another kind.
-        self._near = near * np.where(offsets[:, len(frame.numbers) :].any(axis=1), 0.05, 1)
+        self._near = near * np.where(offsets[rows][:, is_option].any(axis=1), 0.05, 1)
         self._aim: float = previous._aim if previous else 0.5
-
-    def _measure_steps(self, frame: Frame, before: Array, root: Array) -> None:
-        """Find what a step up and a step down each column do, and how surely."""
-        columns = len(frame.owner)
-        steps = settings.STEP * np.eye(columns)
-        surface = Surface(frame, np.vstack([steps, -steps]))
-        # Errors of parameters that stand in for each other cancel only where the fit linearized.
-        ends, table = surface.indices(self.parameters[None])[0], surface.linearized(before)[1]
-        effects = np.square(ends - self.parameters[0]).reshape(2, -1).sum(axis=0)
-        self.relevance: Array = (effects + settings.IDLE * effects.mean() + 1e-12) ** 0.7
-        self.slopes: Array = (ends[:columns] - ends[columns:]) / (2 * settings.STEP)
-        errors = np.vstack(
-            [root[0], (table[:columns] - table[columns:]) @ root / (2 * settings.STEP)]
-        )
-        self.covariance: Array = errors @ errors.T
 
     def _fit(
         self,
-        frame: Frame,
-        surface: Surface,
         regression: Regression,
         designs: NDArray[np.intp],
         near: Array,
-    ) -> tuple[Array, Array, Array]:
-        """Return the parameters, those `before` the last step, and a root of their covariance.
-
-        The method is Fisher scoring. Loads beyond the knee count for less.
-        """
-        y, rows = self._loads.values, effective_rows(near)
+        is_option: Mask,
+        previous: "LimitModel | None",
+    ) -> None:
+        """Fit by iteratively reweighted least squares. Loads beyond the knee count for less."""
+        y, columns, rows = self._loads.values, len(is_option), effective_rows(near)
         loaded = y > 0.01
         usual = weighted_quantile(y[loaded], near[loaded], 0.5) if loaded.any() else 0.0
         knee = max(settings.KNEE, usual)
@@ -122,23 +99,31 @@ class LimitModel:
         largeness = np.where(
             counts >= FEWEST_FOR_A_MEAN, np.bincount(designs, y)[designs] / counts, y
         )
-        level = float(index_of(np.average(y.clip(0.1, knee), weights=near)))
-        prior = Prior(frame, level)
-        parameters, noise, stream = prior.means, 0.1, 0.1
-        for _ in range(ITERATIONS):
-            index, table = surface.linearized(parameters)
-            mean, slope = load_at(index), (settings.BEND * special.expit(index)).clip(min=0.01)
-            working = table @ (parameters - prior.means)
-            working += (y - mean) * (knee + mean) / (knee + largeness) / slope
-            deviation = np.sqrt((mean + settings.LEAST_LOAD) / self._loads.weights)
-            scales = deviation * (1 + mean / knee) / slope
-            variances = Variances(prior.variances, noise, stream)
-            fit = regression.fit(table, working, near, rows, variances, scales)
-            noise, stream = fit.noise, fit.stream
-            before, step = parameters, prior.means + fit.coefficients - parameters
-            parameters = parameters + step / max(1, np.abs(step / prior.units).max() / LONGEST_STEP)
-            prior.learn(fit.coefficients, fit.determined)
-        return parameters, before, fit.root
+        mean = y.clip(0.14, 4 * knee)
+        # All variances are kept in this unit, so that they carry over as the region changes.
+        unit = spread(index_of(mean), near / (1 + mean / knee) ** 2 / mean)
+        # Starting from the values themselves would give the zeros most weight.
+        index = index_of(np.full_like(mean, np.average(mean, weights=near)))
+        prior = SparsePrior(columns, previous._prior if previous else None)
+        noise, stream = previous._noises if previous else (0.1, 0.1)
+        # An option that has not been tried may change the load by any amount.
+        vague = 4.0 * np.pad(is_option, (SHAPES, (SHAPES - 1) * columns))
+
+        for _ in range(ITERATIONS if previous else 2 * ITERATIONS):
+            mean, slope = load_at(index), special.expit(settings.SHARPNESS * index).clip(min=0.01)
+            working = index + (y - mean) * (knee + mean) / (knee + largeness) / slope
+            variance = (mean + settings.LEAST_LOAD) / self._loads.weights
+            deviation = np.sqrt(variance) * (1 + mean / knee)
+            used = np.maximum(prior.variances, vague / unit)
+            variances = Variances(np.r_[100 * knee**2, unit * used], unit * noise, unit * stream)
+            self.fit = fit = regression.fit(working, near, rows, variances, deviation / slope)
+            noise, stream = fit.noise / unit, fit.stream / unit
+            index = regression.features @ fit.coefficients
+            index = index.clip(index_of(mean / DAMPING), index_of(mean * DAMPING))
+            prior.learn(fit.coefficients[1:] ** 2 / unit, used, fit.determined[1:])
+        self._prior: SparsePrior = prior
+        self._noises: tuple[float, float] = noise, stream
+        self.relevance: Array = prior.relevance
 
     def threshold(self, n: int, alpha: float) -> tuple[float, float, float]:
         """Forecast a test of `n` replications at level `alpha`.

@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
+from simlib._methods.search.features import features_of
 from simlib._methods.search.frame import Frame
 from simlib._methods.search.known_model import KnownModel
 from simlib._methods.search.limit_model import LimitModel, load_at
 from simlib._methods.search.objective_model import ObjectiveModel
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import Array
-from simlib._methods.search.surface import Surface
 from simlib._methods.space import Point
 from simlib._problem import Problem
 
-# With more columns than this, their covariances cost more time than they are worth.
-MOST_COVARIANCES = 32
+# With more features than this, their covariances cost more time than they are worth.
+MOST_COVARIANCES = 100
 
 
 class Metamodel:
@@ -34,20 +34,21 @@ class Metamodel:
     ) -> None:
         self.frame, self.known = frame, KnownModel(frame)
         offsets = frame.offsets(pool.points)
+        features = features_of(offsets)
         before: Sequence[LimitModel | None] = (
             previous.limits if previous else [None] * len(problem.stochastic)
         )
         self.limits: list[LimitModel] = [
-            LimitModel(c, pool, frame, offsets, old)
+            LimitModel(c, pool, frame, offsets, features, old)
             for c, old in zip(problem.stochastic, before, strict=True)
         ]
         self.simulated: ObjectiveModel | None = None
         if problem.simulated_objective is not None:
             self.simulated = ObjectiveModel(problem, pool, frame, offsets)
-        width = 2 + len(frame.owner) + 2 * len(frame.numbers)
-        self._parameters = np.reshape([m.parameters for m in self.limits], (-1, width))
-        width = 1 + len(frame.owner)
-        self._covariances = np.reshape([m.covariance for m in self.limits], (-1, width, width))
+        width = features.shape[1]
+        self._coefficients = np.reshape([m.fit.coefficients for m in self.limits], (-1, width))
+        self._roots = np.reshape([m.fit.root for m in self.limits], (-1, width, width))
+        self._variances = np.square(self._roots).sum(axis=2)
         change, error = self.change(frame.probes())
         self.size = float(np.hypot(change, error).sum() / 2) or 1.0
 
@@ -61,10 +62,12 @@ class Metamodel:
     @property
     def slopes(self) -> Array:
         """The slope of each limit's index along the positions of numbers: limits by coordinates."""
-        numbers = self.frame.numbers
-        slopes = np.zeros((len(self.limits), len(self.frame.centre)))
-        for row, limit in zip(slopes, self.limits, strict=True):
-            row[numbers] = limit.slopes[: len(numbers)] / self.frame.radius[numbers]
+        frame, count = self.frame, len(self.frame.numbers)
+        steps = np.eye(count, len(frame.owner))
+        slopes = np.zeros((len(self.limits), len(frame.centre)))
+        if count:
+            rise = self._coefficients @ (features_of(steps) - features_of(-steps)).T
+            slopes[:, frame.numbers] = rise / (2 * frame.radius[frame.numbers])
         return slopes
 
     @cached_property
@@ -77,15 +80,12 @@ class Metamodel:
 
     def loads(self, points: Point) -> Array:
         """Return each limit's fitted load at points: limits by points."""
-        return load_at(self.indices(self.frame.offsets(points)))
+        return load_at(self._coefficients @ features_of(self.frame.offsets(points)).T)
 
-    def indices(self, offsets: Array) -> Array:
-        """Return each limit's index at rows of offsets: limits by rows."""
-        return Surface(self.frame, offsets).indices(self._parameters)
-
-    def variances(self, offsets: Array, level: float = 1.0) -> Array:
-        """Return the variances of the `indices`, or at a `level` of 0 those of their changes."""
-        plane = np.column_stack([np.full(len(offsets), level), offsets])
-        if offsets.shape[1] > MOST_COVARIANCES:
-            return self._covariances.diagonal(axis1=1, axis2=2) @ np.square(plane).T
-        return (plane @ self._covariances * plane).sum(axis=2).clip(min=0)
+    def indices(self, features: Array) -> tuple[Array, Array]:
+        """Return each limit's index at rows of `features_of`, and its variance: limits by rows."""
+        if features.shape[1] > MOST_COVARIANCES:
+            variance = self._variances @ np.square(features).T
+        else:
+            variance = np.square(features @ self._roots).sum(axis=2)
+        return self._coefficients @ features.T, variance

@@ -52,16 +52,14 @@ class ObjectiveModel:
         self._unit = math.sqrt(np.average((values - level) ** 2, weights=weights * trust)) or 1.0
         y = (values - level) / self._unit
 
-        regression, features = Regression(pool.streams[rows]), self._features(offsets)
+        regression = Regression(self._features(offsets), pool.streams[rows])
         # The products of two columns have a prior variance of their own.
         kinds = np.repeat([0, 0, 1], [columns, columns, len(self._pairs[0])])
         within = regression.spread_within(y, weights * trust)
         sizes, noise, stream = within / np.array([columns, columns**2]), within / 4, 0.25
         for _ in range(ITERATIONS):
             prior = Variances(np.concatenate([[100], sizes[kinds]]), noise, stream)
-            self._fit = fit = regression.fit(
-                features, y, weights * trust, effective_rows(near), prior
-            )
+            self._fit = fit = regression.fit(y, weights * trust, effective_rows(near), prior)
             noise, stream = fit.noise, fit.stream
             trust, self.misfits = _trust(weights * (y - fit.fitted) ** 2, remainder, flipped)
             squares = np.bincount(kinds, np.square(fit.coefficients[1:]), 2)

@@ -21,11 +21,9 @@ def restart(region: Region, surveyed: Survey, replications: float) -> Region:
     search, space = region.search, region.search.space
     end = search.remaining - replications
     size = max(settings.NARROWEST_ROUND, len(space.axes))
-    affordable = int((search.remaining - end) // (settings.FEWEST_ROUNDS * size))
-    if not affordable:
-        return region
     region.refit()
     moves = _large_steps(region) + _other_options(region)
+    affordable = int((search.remaining - end) // (settings.FEWEST_ROUNDS * size))
     # A valley is a long shot, which a small budget cannot spare.
     valleys = _other_valleys(region, surveyed) if affordable >= 3 * settings.MOST_RESTARTS else []
     for left in range(min(affordable, settings.MOST_RESTARTS), 0, -1):
@@ -40,7 +38,7 @@ def restart(region: Region, surveyed: Survey, replications: float) -> Region:
         # Each move starts from the latest incumbent, so that good moves add up.
         move = moves.pop(0) if moves else None
         rival = _forced(region, move, surveyed.safest) if move else region.moved_to(valleys.pop(0))
-        if rival and _wins(rival, region, share, max(size, share / 10)):
+        if space.allows(rival.centre) and _wins(rival, region, share, max(size, share / 10)):
             rival.held, region = region.held, rival
             if move and not space.choice[move[0]]:
                 moves = _large_steps(region) + moves
@@ -105,16 +103,15 @@ def _other_valleys(region: Region, surveyed: Survey) -> list[Point]:
     return found[:3]
 
 
-def _forced(region: Region, move: Move, safest: Point) -> Region | None:
-    """Return a region that starts from the incumbent with `move` held, if that is allowed."""
+def _forced(region: Region, move: Move, safest: Point) -> Region:
+    """Return a region that starts from the incumbent with `move` forced on it, and holds that."""
     space, (i, value) = region.search.space, move
     z, held = space.moved(region.centre, i, value), region.held.copy()
     held[i] = True
     if not space.choice[i]:
         # Less of one large thing needs more of everything else.
         z = space.moved(region.scales.between(z, safest, settings.MAKE_UP), i, value)
-    z = space.repair(z, region.search.rng, held)
-    return region.moved_to(z, held) if space.allows(z) else None
+    return region.moved_to(space.repair(z, region.search.rng, held), held)
 
 
 def _has_joined(rival: Region, region: Region) -> bool:
