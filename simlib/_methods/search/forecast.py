@@ -34,12 +34,14 @@ class Forecast:
         variance = np.where(room > 0, variance, np.minimum(variance, self._at_centre))
         return room / np.sqrt(self._luck + self._doubt**2 * (variance + self._error) + 1e-300)
 
-    def stuck(self, z: Point) -> Mask:
-        """Tell which limits a step to `z` leaves clearly short, and hardly less so than before."""
-        offsets = self.model.frame.offsets(z[None])
-        relief = self._level - self.model.indices(features_of(offsets))[0]
-        is_slow = relief < settings.HEADWAY * (self._level - self._threshold)
-        return (is_slow & (self.scores(offsets) < -settings.STUCK))[:, 0]
+    def short(self, z: Point) -> Mask:
+        """Tell which limits a point clearly breaks."""
+        return self.scores(self.model.frame.offsets(z[None]))[:, 0] < -settings.STUCK
+
+    def slow(self, z: Point, share: float) -> Mask:
+        """Tell for which limits a step to `z` makes up less than a `share` of the shortfall."""
+        index = self.model.indices(features_of(self.model.frame.offsets(z[None])))[0]
+        return (self._level - index < share * (self._level - self._threshold))[:, 0]
 
     def clarity(self) -> Array:
         """Return each coordinate's clearest effect over one radius, in standard errors."""

@@ -8,6 +8,7 @@ from simlib._methods.search import settings
 from simlib._methods.search.cloud import Cloud
 from simlib._methods.search.forecast import Forecast
 from simlib._methods.search.frame import Frame
+from simlib._methods.search.jumps import Jumps
 from simlib._methods.search.metamodel import Metamodel
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.radius import Radius
@@ -44,7 +45,7 @@ class Region:
         self.search, self.pool, self.scales, self.plan = search, pool, scales, plan
         self.centre, self.held, self.path = centre, held, [centre]
         self._radius, self._cloud = Radius(scales, plan.search), Cloud(search.rng, len(centre))
-        self._escapes = 0
+        self._escapes = self._stalls = 0
 
     def moved_to(self, centre: Point, held: Mask | None = None) -> "Region":
         """Return a new region that shares this one's pool."""
@@ -59,8 +60,21 @@ class Region:
         end = self.search.remaining - replications
         for rounds_left in range(max(1, round(replications / size)), 0, -1):
             if (count := int((self.search.remaining - end) / rounds_left)) > 0:
-                self._advance(count)
+                # Stalled rounds take turns with jumps, since more data may yet show a way.
+                if self._stalls % (settings.STALLS + settings.MISSES) >= settings.STALLS:
+                    self._stalls += 1
+                    jumps = Jumps(self.search, self.pool, self.scales, self.held)
+                    self.jump_to(jumps.round(self.centre, count))
+                else:
+                    self._advance(count)
                 yield self.centre
+
+    def jump_to(self, z: Point) -> None:
+        """Begin again at `z`, unless that is the incumbent."""
+        if (z != self.centre).any():
+            self.centre, self.path, self._stalls = z, [z], 0
+            self._radius = Radius(self.scales, self.plan.search)
+            self.refit()
 
     def _advance(self, size: int) -> None:
         self.pool.run(self._groups(size))
@@ -72,7 +86,10 @@ class Region:
         )
         z = subproblem.solve(self.pool.points)
         heading = subproblem.heading(z)
-        escape = self._escape(forecast.stuck(z))
+        short, slow = forecast.short(z), forecast.slow
+        escape = self._escape(short & slow(z, settings.HEADWAY))
+        is_stalled = self.refuge is None and short.any() and slow(z, settings.STALL)[short].all()
+        self._stalls = self._stalls + 1 if is_stalled else 0
         self._escapes = 0 if escape is None else self._escapes + 1
         if escape is not None and (escape != self.centre).any():
             z, heading = escape, 0 * heading

@@ -7,9 +7,8 @@ variables have adapted to it. A good surveyed point may lie in another valley.
 import numpy as np
 
 from simlib._methods.search import settings
-from simlib._methods.search.loads import LARGEST
 from simlib._methods.search.region import Region
-from simlib._methods.search.survey import Survey, compare
+from simlib._methods.search.survey import Survey, beats
 from simlib._methods.space import Point
 
 # A coordinate, and the value to force on it.
@@ -58,9 +57,7 @@ def _wins(rival: Region, region: Region, replications: float, size: float) -> bo
     if not streams:
         return rival.objective(theirs) < region.objective(ours)
     # Two metamodels rest on different streams, so their levels cannot be compared.
-    duel = compare(region.search, region.pool, np.array([ours, theirs]), streams)
-    lead = np.subtract(*duel.samples.clip(-LARGEST, LARGEST))
-    return bool(lead.mean() > lead.std(ddof=1) / np.sqrt(streams))
+    return beats(region.search, region.pool, theirs, ours, streams)
 
 
 def _large_steps(region: Region) -> list[Move]:

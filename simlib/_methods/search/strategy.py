@@ -2,6 +2,7 @@
 
 from simlib._methods.search import settings
 from simlib._methods.search.adviser import RegionAdviser
+from simlib._methods.search.jumps import Jumps
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.region import Region
 from simlib._methods.search.restarts import restart
@@ -18,15 +19,23 @@ def metamodel_search(search: Search, plan: Plan, allowed: Point) -> RegionAdvise
     scales, pool = Scales(space), Pool(search)
     surveyed = survey(search, pool, scales, allowed)
     incumbent = surveyed.incumbent(space.starts)
-    region = Region(search, pool, scales, plan, incumbent, held=space.width == 0)
+    size, held = _round_size(search, plan), space.width == 0
+    jumps, for_jumps = Jumps(search, pool, scales, held), settings.JUMP_SHARE * plan.search
+    # The diagonal serves resources. Where it kept no limit, some variables may be of another kind.
+    is_lost = surveyed.refuge is None or not problem.stochastic
+    if is_lost and jumps.unpriced.any() and not space.starts:
+        incumbent = jumps.opening(incumbent, for_jumps, int(size))
+    region = Region(search, pool, scales, plan, incumbent, held)
     region.refuge = surveyed.refuge
     region.refit()
 
     def descend(region: Region, until_left: float) -> None:
-        for z in region.descend(search.remaining - until_left, _round_size(search, plan)):
+        for z in region.descend(search.remaining - until_left, size):
             search.report(space.design(z), problem.sign * region.objective(z))
 
     descend(region, (1 - settings.RESTART_AT) * plan.search)
+    if not problem.stochastic and jumps.unpriced.any():
+        region.jump_to(jumps.onward(region.centre, for_jumps, int(size), settings.DUEL))
     region = restart(region, surveyed, min(search.remaining, settings.RESTART_SHARE * plan.search))
 
     starts = [x for x in search.starts if problem.allows(x)]
@@ -35,11 +44,10 @@ def metamodel_search(search: Search, plan: Plan, allowed: Point) -> RegionAdvise
     descend(region, for_starts)
     region.refit()
     if region.refuge is None:
-        size = int(_round_size(search, plan))
-        for _ in range(plan.spare // size):
-            if region.has_safe_design:
+        for _ in range(plan.spare // int(size)):
+            if region.has_safe_design and region.settled:
                 break
-            search.extend(size)
+            search.extend(int(size))
             descend(region, for_starts)
             region.refit()
 

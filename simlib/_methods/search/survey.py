@@ -7,7 +7,7 @@ import numpy as np
 
 from simlib._methods.search import settings
 from simlib._methods.search.known_model import known_values
-from simlib._methods.search.loads import loads_of
+from simlib._methods.search.loads import LARGEST, loads_of
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import Array
 from simlib._methods.search.scales import Scales
@@ -66,8 +66,7 @@ def survey(search: Search, pool: Pool, scales: Scales, allowed: Point) -> Survey
     # A larger survey goes about equally to more streams and to more points.
     streams = max(1, round((size / (5 * settings.DIAGONAL)) ** 0.5))
     count = max(0, size // streams - settings.DIAGONAL)
-    strata = rng.permuted(np.tile(np.arange(count), (columns, 1)), axis=1).T
-    hypercube = (strata + rng.random(strata.shape)) / max(1, count)
+    hypercube = latin_hypercube(rng, count, columns)
     points = np.vstack([_diagonal(scales), scales.at(hypercube)])
     # Relative scales favour low values, so half of the hypercube is spread evenly.
     points[len(points) - count // 2 :] = space.at(hypercube[count - count // 2 :])
@@ -81,10 +80,16 @@ def survey(search: Search, pool: Pool, scales: Scales, allowed: Point) -> Survey
     return compare(search, pool, points[: budget // streams], streams)
 
 
+def latin_hypercube(rng: np.random.Generator, rows: int, columns: int) -> Array:
+    """Return shares from 0 to 1, of which each column has one in each of `rows` equal parts."""
+    strata = rng.permuted(np.tile(np.arange(rows), (columns, 1)), axis=1).T
+    return (strata + rng.random(strata.shape)) / max(1, rows)
+
+
 def _diagonal(scales: Scales) -> Point:
     """Return points from poor to rich, for the many models whose variables are all resources."""
     points = scales.at(np.arange(1, settings.DIAGONAL + 1)[:, None] / settings.DIAGONAL)
-    return np.where(_rich_when_low(scales), points[::-1], points)
+    return np.where(price_signs(scales) < 0, points[::-1], points)
 
 
 def horizon(scales: Scales) -> tuple[Point, Mask]:
@@ -92,21 +97,21 @@ def horizon(scales: Scales) -> tuple[Point, Mask]:
     space = scales.space
     if np.isfinite(space.high - space.low).all():
         return space.centre, np.zeros(len(space.centre), dtype=bool)
-    side = np.where(_rich_when_low(scales), -1, 1)
+    side = np.where(price_signs(scales) < 0, -1, 1)
     is_open = np.isinf(np.where(side > 0, space.high, space.low))
     logged = [axis.log for axis in space.axes]
     beyond = np.where(logged, np.log(settings.HORIZON), settings.HORIZON * space.width)
     return space.legal(np.where(side > 0, *space.box[::-1]) + side * beyond * is_open), is_open
 
 
-def _rich_when_low(scales: Scales) -> Mask:
-    """Tell where a known objective is worse at low values, as with a service interval."""
+def price_signs(scales: Scales) -> Array:
+    """Return 1 where a known objective is worse at high values, -1 at low ones, and else 0."""
     space = scales.space
     low, middle, high = scales.at(np.array([[0.25], [0.5], [0.75]]))
-    found = np.zeros(len(middle), dtype=bool)
+    found = np.zeros(len(middle))
     for i in np.flatnonzero(~space.choice).tolist():
         less, more = (known_values(space, space.moved(middle, i, z[i]))[0] for z in (low, high))
-        found[i] = less > more
+        found[i] = int(more > less) - int(less > more)
     return found
 
 
@@ -126,3 +131,10 @@ def compare(search: Search, pool: Pool, points: Point, streams: int) -> Survey:
         found = loads_of(constraint, pool.outputs)
         loads[:, j] = np.average(found.values[rows], weights=found.weights[rows], axis=1)
     return Survey(points, problem.sign * np.array(objectives), loads)
+
+
+def beats(search: Search, pool: Pool, z: Point, other: Point, streams: int) -> bool:
+    """Tell whether the objective at `z` is a standard error better, on new common streams."""
+    duel = compare(search, pool, np.array([other, z]), streams)
+    lead = np.subtract(*duel.samples.clip(-LARGEST, LARGEST))
+    return bool(lead.mean() > lead.std(ddof=1) / np.sqrt(streams))
