@@ -26,11 +26,11 @@ def features_of(offsets: Array) -> Array:
     The means let many variables that act alike be learnt as one. All are zero at the centre.
     """
     bend, knot = settings.BEND, settings.KNOT
-    sides = bend * (np.stack([-offsets, offsets], axis=1) - knot)
+    sides = bend * (offsets[:, None] * [[-1], [1]] - knot)
     hinges = 2 / bend * (softplus(sides) - math.log1p(math.exp(-bend * knot)))
     shapes = np.concatenate([offsets[:, None], hinges], axis=1)
-    constant = np.ones((len(shapes), 1))
-    return np.hstack([constant, shapes.mean(axis=2), shapes.reshape(len(shapes), -1)])
+    constant, means = np.ones((len(shapes), 1)), shapes.sum(axis=2) / shapes.shape[2]
+    return np.concatenate([constant, means, shapes.reshape(len(shapes), -1)], axis=1)
 
 
 class SparsePrior:

@@ -55,8 +55,8 @@ class Regression:
     def __init__(self, features: Array, streams: NDArray[np.intp]) -> None:
         self.features = features
         self._stream = np.unique(streams, return_inverse=True)[1]
-        rows = np.arange(len(streams))
-        self._sum_by_stream = sparse.csr_array((np.ones(len(rows)), (self._stream, rows)))
+        columns = np.ones(len(streams)), self._stream, np.arange(len(streams) + 1)
+        self._sum_by_stream = sparse.csc_array(columns, (self._stream.max() + 1, len(streams)))
 
     def fit(
         self, y: Array, weights: Array, rows: float, prior: Variances, scales: Any = 1.0
@@ -65,18 +65,18 @@ class Regression:
 
         A row's noise and its stream's effect are both in units of its `scales`.
         """
-        table = np.column_stack([self.features, y]) / np.reshape(scales, (-1, 1))
+        table = np.concatenate([self.features, y[:, None]], axis=1) / np.reshape(scales, (-1, 1))
         sums = self._sum_by_stream @ (table * weights[:, None])
-        totals, ratio = self._sum_by_stream @ weights, prior.noise / prior.stream
+        totals, ratio = np.bincount(self._stream, weights), prior.noise / prior.stream
         shrinkage = 1 / (totals + ratio)
         # Less part of each stream's mean, the errors are independent (Fuller and Battese, 1973).
         parts = shrinkage / (1 + np.sqrt(ratio * shrinkage))
         table -= (sums * parts[:, None])[self._stream]
         table *= np.sqrt(weights / prior.noise)[:, None]
         products, deviations = table.T @ table, np.sqrt(prior.coefficients)
-        precision = products[:-1, :-1] * np.outer(deviations, deviations)
+        precision = products[:-1, :-1] * (deviations[:, None] * deviations)
         # The factor keeps the matrix positive definite through rounding.
-        np.fill_diagonal(precision, 1 + precision.diagonal() * (1 + 1e-11))
+        precision.flat[:: len(precision) + 1] = 1 + precision.diagonal() * (1 + 1e-11)
         inverse = linalg.lapack.dtrtri(np.linalg.cholesky(precision), lower=True)[0].T
         root = inverse * deviations[:, None]
         coefficients = root @ (root.T @ products[:-1, -1])
@@ -105,8 +105,9 @@ class Regression:
 
 def spread(y: Array, weights: Array) -> float:
     """Return the weighted variance of `y`, kept above zero."""
-    mean = weights @ y / weights.sum()
-    return float(weights @ np.square(y - mean) / weights.sum() + 1e-24 * (1 + mean**2))
+    total = weights.sum()
+    mean = weights @ y / total
+    return float(weights @ np.square(y - mean) / total + 1e-24 * (1 + mean**2))
 
 
 def weighted_quantile(values: Array, weights: Array, share: Any) -> Any:
