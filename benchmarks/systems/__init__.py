@@ -9,6 +9,7 @@ from benchmarks.systems import (
     call_centre,
     checkouts,
     clinic,
+    couriers,
     distribution,
     fleet,
     held_out,
@@ -39,6 +40,7 @@ _TUNING = (
     distribution,
     bicycles,
     port,
+    couriers,
 )
 TUNING = {system.name: system for system in map(System.of, _TUNING)}
 HELD_OUT = {system.name: system for system in map(System.of, held_out.MODULES)}

@@ -64,7 +64,9 @@ class Jumps:
         end = max(0, search.remaining - replications)
         while misses < settings.MISSES and search.remaining - size - 2 * streams >= end:
             z = self.round(centre, size)
-            if (z != centre).any() and (not streams or beats(search, self._pool, z, centre, streams)):
+            if (z != centre).any() and (
+                not streams or beats(search, self._pool, z, centre, streams)
+            ):
                 centre = z
             else:
                 misses += 1

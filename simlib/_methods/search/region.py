@@ -33,7 +33,7 @@ class Region:
     refuge : ndarray or None
         The safest point of the survey, if it kept every limit there.
     path : list of ndarray
-        The first incumbent, and the one after each round.
+        The incumbent at the start or the last jump, and the one after each round since.
     """
 
     model: Metamodel
@@ -86,10 +86,10 @@ class Region:
         )
         z = subproblem.solve(self.pool.points)
         heading = subproblem.heading(z)
-        short, slow = forecast.short(z), forecast.slow
-        escape = self._escape(short & slow(z, settings.HEADWAY))
-        is_stalled = self.refuge is None and short.any() and slow(z, settings.STALL)[short].all()
-        self._stalls = self._stalls + 1 if is_stalled else 0
+        short = forecast.short(z)
+        escape = self._escape(short & forecast.slow(z, settings.HEADWAY))
+        is_stalled = short.any() and forecast.slow(z, settings.STALL)[short].all()
+        self._stalls = self._stalls + 1 if is_stalled and self.refuge is None else 0
         self._escapes = 0 if escape is None else self._escapes + 1
         if escape is not None and (escape != self.centre).any():
             z, heading = escape, 0 * heading

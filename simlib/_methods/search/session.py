@@ -17,7 +17,7 @@ from simlib._running.streams import generator
 class Plan(NamedTuple):
     """The replications of a search, and the size and level of the test that it aims to pass.
 
-    A search that has found nothing safe to test may take `spare` replications from the tests.
+    A search that is late in finding something safe may take `spare` replications from the tests.
     """
 
     search: int

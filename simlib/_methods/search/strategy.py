@@ -1,4 +1,4 @@
-"""The default search: survey, descend in a trust region, try restarts, and descend again."""
+"""The default search: survey, descend in a trust region, jump, restart, and descend again."""
 
 from simlib._methods.search import settings
 from simlib._methods.search.adviser import RegionAdviser
@@ -21,7 +21,7 @@ def metamodel_search(search: Search, plan: Plan, allowed: Point) -> RegionAdvise
     incumbent = surveyed.incumbent(space.starts)
     size, held = _round_size(search, plan), space.width == 0
     jumps, for_jumps = Jumps(search, pool, scales, held), settings.JUMP_SHARE * plan.search
-    # The diagonal serves resources. Where it kept no limit, some variables may be of another kind.
+    # The diagonal serves resources. Unless it kept some limits, the variables may be places.
     is_lost = surveyed.refuge is None or not problem.stochastic
     if is_lost and jumps.unpriced.any() and not space.starts:
         incumbent = jumps.opening(incumbent, for_jumps, int(size))

@@ -105,7 +105,10 @@ def horizon(scales: Scales) -> tuple[Point, Mask]:
 
 
 def price_signs(scales: Scales) -> Array:
-    """Return 1 where a known objective is worse at high values, -1 at low ones, and else 0."""
+    """Return 1 where a known objective is worse at high values, -1 at low ones, and else 0.
+
+    It is worse at low values of a service interval, and does not depend on the place of a base.
+    """
     space = scales.space
     low, middle, high = scales.at(np.array([[0.25], [0.5], [0.75]]))
     found = np.zeros(len(middle))
