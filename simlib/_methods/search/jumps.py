@@ -1,8 +1,8 @@
 """Jumps: a few variables are drawn anew over their whole range, and the best design goes on.
 
 A base that is far from every customer has no slope to follow, and two bases in one town do not
-part by small steps. This is the random-subset move of Tolson and Shoemaker (2007), Dynamically
-dimensioned search, Water Resources Research 43, with the designs of a round on one stream.
+part by small steps. Moving a random few keeps what the others have gained, as in the dynamically
+dimensioned search of Tolson and Shoemaker (2007), Water Resources Research 43.
 """
 
 import numpy as np
@@ -32,9 +32,10 @@ class Jumps:
         self._rich = scales.at(0.5 + (settings.RICH - 0.5) * self._signs)
 
     def round(self, centre: Point, size: int, scatter: bool = False) -> Point:
-        """Return the best of `centre` and `size - 1` jumps from it, which may `scatter` all.
+        """Return the best of `centre` and `size - 1` jumps from it, all run on one stream.
 
-        Under simulated limits the best is the least loaded, whatever it costs.
+        Under simulated limits the best is the least loaded, whatever it costs. A jump that
+        should `scatter` draws every variable anew, and not just a few.
         """
         space, rng = self._search.space, self._search.rng
         free = np.flatnonzero(self.unpriced if self.unpriced.any() else ~self._held)
