@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numba import njit
 
-from benchmarks.systems.laws import gamma, lognormal, pick
+from benchmarks.systems.laws import gamma, lognormal, place
 from simlib import Problem, Ratio, Real
 
 SIDE, HOSPITAL, SPEED, CREWS = 40.0, (13.0, 14.0), 0.9, 2
@@ -26,12 +26,7 @@ def month(rng, east, north):
     free = np.zeros(CREWS * len(east))
     now, calls, response = BETWEEN_CALLS * rng.standard_exponential(), 0, 0.0
     while now < MONTH:
-        town = pick(rng, SHARES)
-        if town < len(TOWNS):
-            x = TOWNS[town, 0] + TOWNS[town, 2] * rng.standard_normal()
-            y = TOWNS[town, 1] + TOWNS[town, 2] * rng.standard_normal()
-        else:
-            x, y = SIDE * rng.random(), SIDE * rng.random()
+        x, y = place(rng, TOWNS, SHARES, SIDE)
         best, chosen = (np.inf, np.inf), 0
         for crew in range(len(free)):
             base = crew // CREWS

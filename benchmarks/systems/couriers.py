@@ -8,7 +8,7 @@ and times are minutes.
 import numpy as np
 from numba import njit
 
-from benchmarks.systems.laws import gamma, lognormal, pick, poisson_arrivals
+from benchmarks.systems.laws import gamma, lognormal, place, poisson_arrivals
 from simlib import Integer, Problem, Ratio, Real
 
 SIDE, SPEED, AT_THE_DOOR, PROMISE, DEPOTS = 16.0, 0.3, 5.0, 15.0, 3
@@ -24,12 +24,7 @@ def day(rng, east, north, riders):
     depots = np.repeat(np.arange(DEPOTS), riders)
     free, orders, late = np.zeros(len(depots)), poisson_arrivals(rng, ORDERS_AN_HOUR / 60, 60.0), 0
     for now in orders:
-        district = pick(rng, SHARES)
-        if district < len(DISTRICTS):
-            x = DISTRICTS[district, 0] + DISTRICTS[district, 2] * rng.standard_normal()
-            y = DISTRICTS[district, 1] + DISTRICTS[district, 2] * rng.standard_normal()
-        else:
-            x, y = SIDE * rng.random(), SIDE * rng.random()
+        x, y = place(rng, DISTRICTS, SHARES, SIDE)
         first, chosen, planned = np.inf, 0, 0.0
         for rider, depot in enumerate(depots):
             ride = (abs(x - east[depot]) + abs(y - north[depot])) / SPEED

@@ -29,6 +29,16 @@ def pick(rng, chances):
 
 
 @njit(cache=True)
+def place(rng, towns, shares, side):
+    """Return a place near a town (east, north, spread), or with the share left over, anywhere."""
+    town = pick(rng, shares)
+    if town == len(towns):
+        return side * rng.random(), side * rng.random()
+    east, north, spread = towns[town]
+    return east + spread * rng.standard_normal(), north + spread * rng.standard_normal()
+
+
+@njit(cache=True)
 def poisson_arrivals(rng, rates, period):
     """Return the times of a Poisson process whose rate is constant within each period."""
     expected = rates.sum() * period

@@ -11,7 +11,13 @@ from simlib._methods.search import settings
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.scales import Scales
 from simlib._methods.search.session import Search
-from simlib._methods.search.survey import beats, compare, latin_hypercube, price_signs
+from simlib._methods.search.survey import (
+    beats,
+    compare,
+    distinct_allowed,
+    latin_hypercube,
+    price_signs,
+)
 from simlib._methods.space import Mask, Point
 
 
@@ -47,8 +53,7 @@ class Jumps:
             z, chosen = np.where(lifted, self._rich, centre), rng.permutation(free)[:count]
             z[chosen] = drawn[chosen]
             points.append(space.repair(z, rng, self._held))
-        distinct = {z.tobytes(): z for z in points if space.allows(z)}
-        found = compare(self._search, self._pool, np.array([*distinct.values()]), 1)
+        found = compare(self._search, self._pool, np.array(distinct_allowed(space, points)), 1)
         # Like the overload, but a limit that is only just kept counts too.
         strain = np.log(np.hypot(1, found.loads.clip(min=0))).sum(axis=1)
         return found.points[np.argmin(strain if found.loads.size else found.objectives)]

@@ -1,6 +1,6 @@
 """The first look at a space, which says where a local search should begin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import Array
 from simlib._methods.search.scales import Scales
 from simlib._methods.search.session import Search
-from simlib._methods.space import Mask, Point
+from simlib._methods.space import Mask, Point, Space
 
 
 class Survey(NamedTuple):
@@ -75,9 +75,13 @@ def survey(search: Search, pool: Pool, scales: Scales, allowed: Point) -> Survey
         points[:, i] %= space.high[i] + 1
 
     repaired = (space.repair(z, rng) for z in [*space.starts, *points])
-    distinct = {z.tobytes(): z for z in repaired if space.allows(z)}
-    points = np.array([*distinct.values()] or [allowed])
+    points = np.array(distinct_allowed(space, repaired) or [allowed])
     return compare(search, pool, points[: budget // streams], streams)
+
+
+def distinct_allowed(space: Space, points: Iterable[Point]) -> list[Point]:
+    """Return the points that keep the known constraints, once each and in their order."""
+    return [*{z.tobytes(): z for z in points if space.allows(z)}.values()]
 
 
 def latin_hypercube(rng: np.random.Generator, rows: int, columns: int) -> Array:
