@@ -34,7 +34,7 @@ def _settings(**values: object):
 def _even_scales():
     usual = scales.Scales.__init__
 
-    def even(self, space, centre=None):
+    def even(self, space, *_, **__):
         usual(self, space)
         self.logarithmic &= ~self.relative
         self.relative[:], self.span = False, space.width.copy()

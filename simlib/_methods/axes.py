@@ -2,11 +2,14 @@
 
 import math
 import sys
+from itertools import pairwise
 from typing import Any
 
 from simlib._problem import Choice, Design, Problem, Real, Variable
 
 LARGEST_LOG = math.log(sys.float_info.max)
+# A search can try each option of a shorter list.
+FEWEST_SIZES = 6
 
 
 class Axis:
@@ -16,6 +19,8 @@ class Axis:
     ----------
     label : str
         The variable's name, followed by the element's position if it has a size.
+    ordered : bool
+        Whether neighbouring coordinates are alike. Those of a choice are only in a list of sizes.
     real : bool
         Whether the coordinate is continuous. Otherwise it is whole.
     bounds : pair of float
@@ -30,6 +35,7 @@ class Axis:
         self.variable, self.name, self._position = variable, name, position
         self.label = name if position is None else f"{name}[{position}]"
         self.real, self.log, self.zero = False, False, 0.0
+        self.ordered = not isinstance(variable, Choice) or _are_sizes(variable.options)
         if isinstance(variable, Choice):
             self.bounds: tuple[float, float] = 0, len(variable.options) - 1
             return
@@ -67,6 +73,14 @@ class Axis:
         if self.log:
             return math.log(value)
         return value if variable.step is None else round(value / variable.step + self.zero)
+
+
+def _are_sizes(options: tuple[Any, ...]) -> bool:
+    """Tell whether options are many rising numbers. Those that count up by one may be labels."""
+    if len(options) < FEWEST_SIZES or not all(type(v) in (int, float) for v in options):
+        return False
+    steps = {high - low for low, high in pairwise(options)}
+    return all(step > 0 for step in steps) and steps != {1}
 
 
 def axes_of(problem: Problem) -> list[Axis]:

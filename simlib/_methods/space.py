@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from simlib._methods.axes import axes_of
-from simlib._problem import Choice, Design, Problem
+from simlib._problem import Design, Problem
 
 Point = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -49,7 +49,7 @@ class Space:
         self.axes = axes_of(problem)
         self._sizes = {name: getattr(v, "size", None) for name, v in problem.variables.items()}
         self.real = np.array([axis.real for axis in self.axes])
-        self.choice = np.array([isinstance(axis.variable, Choice) for axis in self.axes])
+        self.choice = np.array([not axis.ordered for axis in self.axes])
         self.low, self.high = np.array([axis.bounds for axis in self.axes], dtype=float).T
         self.starts = [self.point(x) for x in starts]
         self.box = self.low.copy(), self.high.copy()

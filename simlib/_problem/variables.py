@@ -164,12 +164,13 @@ class Integer(_Range):
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """A variable that takes one of several options, in no order.
+    """A variable that takes one of several options.
 
     Parameters
     ----------
     options : sequence
-        Distinct values. The model receives one of them as it is.
+        Distinct values. The model receives one of them as it is. A search takes six or more
+        rising numbers for sizes, and steps through them in order, unless they count up by one.
     """
 
     options: tuple[Any, ...]

@@ -70,6 +70,5 @@ def _blame(model: Metamodel, centre: Point, points: Point) -> Array:
 
     Such a point tells little of where the limit lies, and bends the fit.
     """
-    loads = model.loads(np.vstack([centre, points]))
-    swamped = loads[:, 1:] > settings.SWAMPED * np.maximum(loads[:, :1], 1)
+    swamped = model.swamps(points, centre)
     return (swamped[:, :, None] * model.drivers[:, None]).max(axis=0, initial=0).round(1)

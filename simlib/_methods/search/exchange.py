@@ -25,7 +25,7 @@ def price_ratios(
     space, ratios = scales.space, np.ones((len(options), len(centre)))
     if space.problem.simulated_objective is not None or not len(options):
         return ratios
-    amounts = np.flatnonzero(scales.relative).tolist()
+    amounts = np.flatnonzero(scales.amounts).tolist()
     # Each price is measured over half the way to the lower bound, or from that bound upwards.
     middle = (centre + space.low) / 2
     less = np.where(space.real, middle, np.floor(middle))
@@ -38,7 +38,9 @@ def price_ratios(
 
     with np.errstate(all="ignore"):
         usual = prices(centre)
+        # The same spending on a dearer service buys a longer interval, and not a shorter one.
+        signs = np.where(usual * (others - centre)[amounts] < 0, -1, 1)
         for row, i, option in zip(ratios, choices.tolist(), options.tolist(), strict=True):
-            row[amounts] = prices(space.moved(centre, i, option)) / usual
+            row[amounts] = (prices(space.moved(centre, i, option)) / usual) ** signs
     is_price = np.isfinite(ratios) & (ratios > 0)
     return np.where(is_price, ratios.clip(1 / MOST_RATIO, MOST_RATIO), 1).round(6)

@@ -45,10 +45,12 @@ class Jumps:
         """
         space, rng = self._search.space, self._search.rng
         free = np.flatnonzero(self.unpriced if self.unpriced.any() else ~self._held)
-        # A base that was of no use has lost its vehicles, and could not show what a move gains.
-        lifted = self.unpriced.any() & (self._signs * (self._rich - centre) > 0)
+        is_poor = self._signs * (self._rich - centre) > 0
         points = [centre]
-        for drawn in space.at(latin_hypercube(rng, size - 1, len(centre))):
+        for k, drawn in enumerate(space.at(latin_hypercube(rng, size - 1, len(centre)))):
+            # A base that was of no use has lost its vehicles, and could not show what a move
+            # gains. Where all have a price, a jump of a few cannot help if many are short.
+            lifted = is_poor & (self.unpriced.any() or k % 2 == 1)
             count = len(free) if scatter else rng.integers(1, settings.MOST_JUMPING + 1)
             z, chosen = np.where(lifted, self._rich, centre), rng.permutation(free)[:count]
             z[chosen] = drawn[chosen]

@@ -114,5 +114,7 @@ def _room(excess: Array) -> float:
     inside = excess[excess < 0]
     if not inside.size:
         return excess[excess > 0].min(initial=LARGEST) / 2
-    rank = inside.size // 20
-    return -np.partition(inside, rank)[rank]
+    rank, worst = inside.size // 20, excess.max()
+    most = -np.partition(inside, rank)[rank]
+    # A time between failures has no ceiling. Beside its greatest values, none would look short.
+    return min(most, 2 * max(worst, -np.median(inside))) if worst > 0 else most

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from simlib._methods.search import settings
 from simlib._methods.search.features import features_of
 from simlib._methods.search.frame import Frame
 from simlib._methods.search.known_model import KnownModel
@@ -12,7 +13,7 @@ from simlib._methods.search.limit_model import LimitModel, load_at
 from simlib._methods.search.objective_model import ObjectiveModel
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.regression import Array
-from simlib._methods.space import Point
+from simlib._methods.space import Mask, Point
 from simlib._problem import Problem
 
 # With more features than this, their covariances cost more time than they are worth.
@@ -81,6 +82,11 @@ class Metamodel:
     def loads(self, points: Point) -> Array:
         """Return each limit's fitted load at points: limits by points."""
         return load_at(self._coefficients @ features_of(self.frame.offsets(points)).T)
+
+    def swamps(self, points: Point, centre: Point) -> Mask:
+        """Tell which points load a limit far beyond it, and beyond `centre`: limits by points."""
+        loads = self.loads(np.vstack([centre, points]))
+        return loads[:, 1:] > settings.SWAMPED * np.maximum(loads[:, :1], 1)
 
     def indices(self, features: Array) -> tuple[Array, Array]:
         """Return each limit's index at rows of `features_of`, and its variance: limits by rows."""

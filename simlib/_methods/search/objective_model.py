@@ -42,7 +42,8 @@ class ObjectiveModel:
         )
         rows = np.flatnonzero(near)
         near, offsets = near[rows], offsets[rows]
-        values, weights = _values(problem, pool.at(rows), near)
+        values, weights = signed_values(problem, pool.at(rows), near)
+        values = _without_penalties(values)
         numbers, options = np.split(offsets, [len(frame.numbers)], axis=1)
         # The error of a quadratic grows with the cube of the distance.
         remainder = (numbers**6).sum(axis=1) / max(1, numbers.shape[1])
@@ -101,7 +102,7 @@ def _trust(squares: Array, remainder: Array, flipped: Mask) -> tuple[Array, bool
     return trust, best == len(ERROR_SIZES) - 1
 
 
-def _values(problem: Problem, outputs: Outputs, near: Array) -> tuple[Array, Array]:
+def signed_values(problem: Problem, outputs: Outputs, near: Array) -> tuple[Array, Array]:
     """Return the signed objective of each row, and its weight."""
     quantity = problem.simulated_objective
     assert quantity is not None
@@ -114,13 +115,16 @@ def _values(problem: Problem, outputs: Outputs, near: Array) -> tuple[Array, Arr
         values = reference + excess
     else:
         values, weights = quantity.samples(outputs), np.ones(len(near))
-    return _without_penalties((problem.sign * values).clip(-LARGEST, LARGEST)), weights
+    return (problem.sign * values).clip(-LARGEST, LARGEST), weights
+
+
+def far_worse(values: Array, factor: float, share: float) -> Mask:
+    """Tell which values exceed a `factor` times the size of the best `share`, unless that is 0."""
+    size = np.abs(np.quantile(values, [0, share])).max()
+    return (values > factor * size) & (size > 0)
 
 
 def _without_penalties(values: Array) -> Array:
     """Replace penalties, which no quadratic can follow, by a value just worse than the rest."""
-    good = np.quantile(values, [0, 0.25])
-    ordinary = values <= PENALTY * np.abs(good).max()
-    if ordinary.all() or not good.any():
-        return values
+    ordinary = ~far_worse(values, PENALTY, 0.25)
     return np.where(ordinary, values, values[ordinary].max() + values[ordinary].std())

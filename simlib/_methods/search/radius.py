@@ -31,10 +31,14 @@ class Radius:
         self.values = self._usual(0)
         self._heading = np.zeros(len(logged))
 
-    def rescale(self, scales: Scales) -> None:
+    def rescale(self, scales: Scales, centre: Point) -> None:
         """Change to new scales, in which each radius is the same share of its range."""
         span = _span_of(scales)
-        self.values = _coarse(self.values * span / self._span)
+        # A radius that has shrunk to suit coarse scales must not shrink again with finer ones.
+        probes = self._scales.moved(centre, np.outer([-1, 1], self.values))
+        lengths = np.abs(scales.positions(probes) - scales.positions(centre)).max(axis=0)
+        least = np.minimum(lengths, self._last * span)
+        self.values = _coarse(np.maximum(self.values * span / self._span, least))
         self._scales, self._span = scales, span
 
     def _usual(self, progress: float) -> Point:

@@ -12,6 +12,7 @@ from simlib._methods.search.jumps import Jumps
 from simlib._methods.search.metamodel import Metamodel
 from simlib._methods.search.pool import Pool
 from simlib._methods.search.radius import Radius
+from simlib._methods.search.rescaling import rescaled
 from simlib._methods.search.scales import Scales
 from simlib._methods.search.session import Plan, Search
 from simlib._methods.search.subproblem import Subproblem
@@ -132,10 +133,11 @@ class Region:
 
     def refit(self) -> None:
         """Fit the metamodel around the incumbent, to all the replications so far."""
-        self.scales = Scales(self.search.space, self.centre)
-        self._radius.rescale(self.scales)
+        previous = getattr(self, "model", None)
+        self.scales = rescaled(self.scales, self.centre, self.pool, previous)
+        self._radius.rescale(self.scales, self.centre)
         frame = Frame(self.scales, self.centre, self._radius.values)
-        self.model = Metamodel(self.search.problem, self.pool, frame, getattr(self, "model", None))
+        self.model = Metamodel(self.search.problem, self.pool, frame, previous)
 
     def best(self, forecast: Forecast, caution: float, reach: float) -> tuple[Point, float]:
         """Return the metamodel's best point within `reach` radii, and its hazard."""
@@ -154,6 +156,14 @@ class Region:
         forecast = Forecast(self.model, self.plan.test, self.plan.alpha)
         caution, reach = settings.CAUTION * settings.SAFER**2, settings.REACH * settings.FURTHER
         return bool(np.exp(-self.best(forecast, caution, reach)[1]) > settings.SAFE)
+
+    @property
+    def is_slack(self) -> bool:
+        """Whether a simulated objective is best where even a small test is very likely to pass."""
+        if self.model.simulated is None:
+            return False
+        small = Forecast(self.model, self.plan.test // 3, self.plan.alpha, settings.DOUBT)
+        return bool(np.exp(-self.best(small, 0, settings.STEP)[1]) > settings.SAFE)
 
     def objective(self, z: Point) -> float:
         """Return the signed objective at a point: the known one, or else the metamodel's."""

@@ -3,12 +3,14 @@
 import numpy as np
 
 from simlib._methods.search import settings
-from simlib._methods.space import Point, Space
+from simlib._methods.space import Mask, Point, Space
 
 # A real range that starts this near zero, as a share of its width, is taken to start at zero.
 NEAR_ZERO = 1e-5
-# Such a range is even at least up to this share of its width, and logarithmic beyond.
+# Until the size of the variables is known, such a range is even up to this share of its width.
 EVEN_PART = 0.01
+# The least shift, as a share of the width.
+FINEST = 1e-7
 
 
 class Scales:
@@ -16,11 +18,17 @@ class Scales:
 
     A logarithm would trap a variable that comes near zero, since its steps shrink with it. So one
     that starts at zero is shifted, by a multiple of the size that variables have at `centre`.
+    One that is `needed` will not go to zero, and is shifted by a multiple of its own size at most.
 
     Attributes
     ----------
+    ends : ndarray
+        Minus or plus one where the lower or the upper bound takes the place of zero, and else 0.
+        That holds for those of the given `ends` that `centre` lies near.
+    amounts : ndarray of bool
+        The variables that cannot be negative, unless their coordinates are logarithms already.
     relative : ndarray of bool
-        Which positions are logarithms of their coordinates.
+        Which positions are logarithms: of an amount, or of the distance from an end.
     logarithmic : ndarray of bool
         Those, and the variables whose coordinates are logarithms already.
     zero : ndarray
@@ -29,31 +37,58 @@ class Scales:
         The length of each side of the space's box, in positions.
     """
 
-    def __init__(self, space: Space, centre: Point | None = None) -> None:
+    def __init__(
+        self,
+        space: Space,
+        centre: Point | None = None,
+        ends: Point | float = 0.0,
+        needed: Mask | bool = False,
+    ) -> None:
         self.space = space
-        self.zero = zero = np.array([axis.zero for axis in space.axes])
+        self.zero = np.array([axis.zero for axis in space.axes])
         logged = np.array([axis.log for axis in space.axes])
-        least = space.low - zero
-        self.relative = (least >= 0) & (space.width > 0) & ~space.choice & ~logged
+        plain = (space.width > 0) & ~space.choice & ~logged
+        self.amounts = plain & (space.low >= self.zero)
+        bound = np.select([np.greater(ends, 0)], [space.high], space.low)
+        self.ends = plain * self._is_near(centre, bound) * ends
+        self.relative = self.amounts | (self.ends != 0)
         self.logarithmic = self.relative | logged
+        self._sign = np.where(self.ends > 0, -1.0, 1.0)
+        origin = np.where(self.ends != 0, bound, self.zero)
+        greatest = np.abs(np.array(space.box) - origin).max(axis=0)
+        least = np.where(self.ends != 0, 0, space.low - origin)
         from_zero = np.where(space.real, least <= NEAR_ZERO * space.width, least < 1)
         shift = np.where(space.real, EVEN_PART * space.width, 1.0)
-        if centre is not None and self.relative.any():
-            greatest = space.box[1] - zero
-            shares = (centre - zero)[self.relative] / greatest[self.relative]
-            typical = np.sqrt(shares.clip(max=1)).mean() ** 2
+        if centre is not None and (sizes := np.abs(centre - origin))[self.relative].any():
+            shares = sizes[self.relative] / greatest[self.relative]
+            typical = np.sqrt(shares.clip(max=1)).mean() ** 2 * greatest
             multiple = settings.SHIFT if space.problem.stochastic else settings.SHIFT_ALONE
-            shift = np.maximum(shift, multiple * typical * greatest)
-        self._shift = from_zero * shift - zero
+            own = np.minimum(settings.OWN_SHIFT * sizes, settings.SHIFT * typical)
+            finest = np.where(space.real, FINEST * space.width, 1.0)
+            shift = np.maximum(finest, np.where(needed, own, multiple * typical))
+        # A shift must not vanish in the rounding of a large bound.
+        shift = from_zero * np.maximum(shift, 1e-12 * np.abs(origin))
+        self._shift, self._nearest = self._sign * shift - origin, shift / 2
         self.span = self.positions(space.box[1]) - self.positions(space.box[0])
+
+    def _is_near(self, centre: Point | None, bound: Point) -> Mask | bool:
+        """Tell where `centre` is far nearer to a `bound` than the usual scale could resolve."""
+        if centre is None:
+            return False
+        space = self.space
+        size = np.where(self.amounts, np.minimum(centre - self.zero, space.width), space.width)
+        is_closed = np.isfinite(space.high - space.low)
+        return is_closed & (np.abs(centre - bound) < settings.NEAR_END * size)
 
     def positions(self, z: Point) -> Point:
         """Return the positions of points."""
-        return np.log(z + self._shift, out=np.array(z, dtype=float), where=self.relative)
+        # What the same spending buys under another option can lie beyond an end.
+        distances = np.maximum(self._sign * (z + self._shift), self._nearest)
+        return self._sign * np.log(distances, out=np.array(z, dtype=float), where=self.relative)
 
     def moved(self, z: Point, move: Point) -> Point:
         """Return the points at `move` from the position of `z`: within bounds, but not rounded."""
-        factor = np.expm1(move * self.relative)
+        factor = np.expm1(self._sign * move * self.relative)
         points = z + np.where(self.relative, (z + self._shift) * factor, move)
         return np.minimum(np.maximum(points, self.space.low), self.space.high)
 
@@ -67,7 +102,6 @@ class Scales:
         return self.space.legal(self.moved(z, move * ~self.space.choice))
 
     def unit(self, z: Point) -> Point:
-        """Return the change of position of one whole step up from `z`; zero for a real."""
-        return ~self.space.real * np.where(
-            self.relative, self.positions(z + 1) - self.positions(z), 1
-        )
+        """Return the length in positions of a whole step from `z` outwards; zero for a real."""
+        step = np.abs(self.positions(z + self._sign) - self.positions(z))
+        return ~self.space.real * np.where(self.relative, step, 1)

@@ -1,4 +1,4 @@
-"""The default search: survey, descend in a trust region, jump, restart, and descend again."""
+"""The default search: survey, zoom, descend in a trust region, jump, restart, and descend again."""
 
 from simlib._methods.search import settings
 from simlib._methods.search.adviser import RegionAdviser
@@ -10,6 +10,7 @@ from simlib._methods.search.scales import Scales
 from simlib._methods.search.session import Plan, Search
 from simlib._methods.search.shortlist import Shortlist
 from simlib._methods.search.survey import survey
+from simlib._methods.search.zoom import zoom
 from simlib._methods.space import Point
 
 
@@ -18,15 +19,17 @@ def metamodel_search(search: Search, plan: Plan, allowed: Point) -> RegionAdvise
     space, problem = search.space, search.problem
     scales, pool = Scales(space), Pool(search)
     surveyed = survey(search, pool, scales, allowed)
-    incumbent = surveyed.incumbent(space.starts)
+    closer, scales = zoom(search, pool, scales, surveyed)
+    incumbent = closer.incumbent(space.starts)
+    refuge = closer.refuge if surveyed.refuge is None else surveyed.refuge
     size, held = _round_size(search, plan), space.width == 0
     jumps, for_jumps = Jumps(search, pool, scales, held), settings.JUMP_SHARE * plan.search
     # The diagonal serves resources. Unless it kept some limits, the variables may be places.
-    is_lost = surveyed.refuge is None or not problem.stochastic
+    is_lost = refuge is None or not problem.stochastic
     if is_lost and jumps.unpriced.any() and not space.starts:
         incumbent = jumps.opening(incumbent, for_jumps, int(size))
     region = Region(search, pool, scales, plan, incumbent, held)
-    region.refuge = surveyed.refuge
+    region.refuge = refuge
     region.refit()
 
     def descend(region: Region, until_left: float) -> None:
@@ -43,19 +46,28 @@ def metamodel_search(search: Search, plan: Plan, allowed: Point) -> RegionAdvise
     for_starts = min(search.remaining // 3, each * (len(starts) + 1)) if starts else 0
     descend(region, for_starts)
     region.refit()
-    if region.refuge is None:
-        for _ in range(plan.spare // int(size)):
-            if region.has_safe_design and region.settled:
-                break
-            search.extend(int(size))
-            descend(region, for_starts)
-            region.refit()
+    has_refuge = region.refuge is not None
+    for taken in range(int(size), plan.spare + 1, int(size)):
+        if not _should_go_on(region, has_refuge, taken):
+            break
+        search.extend(int(size))
+        descend(region, for_starts)
+        region.refit()
 
     shortlist = None
     if for_starts > len(starts):
         shortlist = Shortlist(search, plan, starts, favourite=space.design(region.centre))
         shortlist.sample(for_starts)
     return RegionAdviser(region, shortlist)
+
+
+def _should_go_on(region: Region, has_refuge: bool, taken: int) -> bool:
+    """Tell whether one more round is worth having `taken` replications from the tests."""
+    # A limit on the whole says less of each variable than a limit on each part does.
+    wanted = settings.PER_VARIABLE * len(region.centre) / len(region.model.limits)
+    if len(region.pool) < wanted and taken <= region.plan.spare / 2:
+        return True
+    return region.is_slack or not (has_refuge or (region.has_safe_design and region.settled))
 
 
 def _round_size(search: Search, plan: Plan) -> float:

@@ -45,7 +45,10 @@ class Survey(NamedTuple):
         """Return the best point. A start near a limit often breaks it on a stream or two."""
         is_start = np.array([any((z == start).all() for start in starts) for z in self.points])
         forgiven = is_start & (self.heaviest < settings.START_LOAD)
-        return self.points[np.lexsort((self.objectives, self._overload * ~forgiven))[0]]
+        overload = self._overload * ~forgiven
+        # Of designs that fail alike, the dearest is likeliest to lie near one that does not.
+        ties = np.where(overload > 0, -self.objectives, self.objectives)
+        return self.points[np.lexsort((ties, overload))[0]]
 
     @property
     def refuge(self) -> Point | None:
