@@ -13,10 +13,10 @@ from simlib._methods.space import Mask, Point
 def rescaled(scales: Scales, centre: Point, pool: Pool, model: Metamodel | None) -> Scales:
     """Return the scales around `centre`. They keep the ends that it still lies near."""
     space = scales.space
-    low, high = (_breaks_down(scales, centre, bound, pool, model) for bound in space.box)
     is_low = centre - space.box[0] < space.box[1] - centre
-    ends = np.where(scales.ends != 0, scales.ends, np.where(is_low, -1.0 * low, high))
-    return Scales(space, centre, ends, needed=np.where(is_low, low, high))
+    needed = _breaks_down(scales, centre, np.where(is_low, *space.box), pool, model)
+    ends = np.where(scales.ends != 0, scales.ends, np.where(is_low, -1.0, 1.0) * needed)
+    return Scales(space, centre, ends, needed)
 
 
 def _breaks_down(
